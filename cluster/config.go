@@ -1,0 +1,155 @@
+// Package cluster reads and checks the cluster file, the one file that describes a whole cluster.
+package cluster
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Limits of a cluster's shape.
+const (
+	MaxPartitions = 64
+	MaxReplicas   = 7
+	MaxAcceptors  = 7
+	MaxLeaders    = 7
+)
+
+// Durability says what an acknowledged write survives.
+type Durability string
+
+// The durability modes.
+const (
+	// Sync survives power loss on every machine.
+	Sync Durability = "sync"
+	// WAL survives kill -9 of every process, and power loss on a minority.
+	WAL Durability = "wal"
+)
+
+// IO names a packet back end.
+type IO string
+
+// The packet back ends.
+const (
+	UDP  IO = "udp"
+	DPDK IO = "dpdk"
+)
+
+// Target says what runs a switch's pipeline.
+type Target string
+
+// The switch targets.
+const (
+	Software Target = "software"
+	Tofino   Target = "tofino"
+	BMv2     Target = "bmv2"
+)
+
+// Config is a checked cluster file, with defaults filled in and paths made absolute.
+type Config struct {
+	// ID keeps the packets and data of different clusters apart.
+	ID uint32
+	// App names the state machine that `ppaxos replica` runs: "rocksdb" or "noop".
+	App        string
+	Durability Durability
+	Partitions int
+	// RingSize is the number of slots in each log's window, a power of two.
+	RingSize int
+	// MaxValue is the largest value that one instance holds, in bytes.
+	MaxValue int
+	// MTU is the largest IP packet that the network carries.
+	MTU int
+	// MaxSessions bounds each partition's client table.
+	MaxSessions int
+	// FirstInstance is where the logs of a new cluster start.
+	FirstInstance uint64
+	// LeaderAddress is the reserved address that routers steer to the leader. Without one,
+	// proposers follow the leader by its own address.
+	LeaderAddress netip.AddrPort
+	// ClientNetworks are the only networks, beside the members, that are served and answered.
+	ClientNetworks []netip.Prefix
+	// Credentials is the directory with the certificates for traffic over TCP.
+	Credentials string
+	// Heartbeat is the interval between probes and between reports.
+	Heartbeat time.Duration
+	// FailureTimeout is the silence after which a node is passed over.
+	FailureTimeout time.Duration
+	// RetryDelay is the least time that a proposer waits before it sends a command again.
+	RetryDelay time.Duration
+
+	// Switches are in order of preference: the first leader among them is the primary.
+	Switches []Switch
+	Replicas []Replica
+	// Clients are places on the network for proposers that run on DPDK.
+	Clients []Node
+}
+
+// Node is what every process has: a name and a place on the network.
+type Node struct {
+	Name    string
+	Address netip.AddrPort
+	// Admin is the TCP address for status, metrics and checkpoints.
+	Admin netip.AddrPort
+	IO    IO
+	// BusyPoll keeps the poll loops spinning when idle.
+	BusyPoll bool
+	// EAL holds the EAL arguments used when the command line gives none.
+	EAL   []string
+	Ports []Port
+	// KernelSocket gives a DPDK node a kernel UDP socket as well, for peers that no port reaches.
+	KernelSocket bool
+	// MAC is the node's Ethernet address, which P4 switches need in order to reach it.
+	MAC string
+}
+
+// Port is one DPDK port of a node.
+type Port struct {
+	// Device is a PCI address, or a virtual device with its arguments.
+	Device string
+	// Peers names the nodes at the far end of a point-to-point link. A port without peers
+	// reaches every address.
+	Peers []string
+	// VLAN tags the port's frames unless it is 0.
+	VLAN int
+	// Gateway is the next hop for addresses outside Network.
+	Gateway netip.Addr
+	Network netip.Prefix
+}
+
+// Switch is a process or a P4 device that holds agreement roles.
+type Switch struct {
+	Node
+	Target Target
+	Leader bool
+	// Acceptors is the number of acceptors that it holds. They fail together.
+	Acceptors int
+	// Router makes it steer requests for the reserved leader address.
+	Router bool
+	// DataDir holds the vote log in Sync mode.
+	DataDir string
+	// Links says through which port a P4 switch reaches each node.
+	Links []Link
+}
+
+// Link is one front-panel port of a P4 switch and the nodes behind it.
+type Link struct {
+	Port  int
+	Peers []string
+}
+
+// Replica is a process that learns and applies commands.
+type Replica struct {
+	Node
+	// DataDir holds the replica's identity, the extra log's store and, by default, the shards.
+	DataDir string
+	// ShardDirs has one directory for each partition.
+	ShardDirs []string
+	// RXCores and TXCores count the loops that only receive or only transmit. With 0, the first
+	// worker does that job as well.
+	RXCores, TXCores int
+	Workers          int
+	// StoreMemory is the budget in bytes for the caches and write buffers of all its stores.
+	StoreMemory int64
+}
+
+// Loops returns the number of poll loops that the replica runs, which is its need for lcores.
+func (r *Replica) Loops() int { return r.RXCores + r.TXCores + r.Workers }

@@ -1,0 +1,210 @@
+// Package swpipeline is the agreement pipeline in software: leader, acceptor and the route of the
+// reserved leader address. It is the twin of the P4 program and answers every packet with the same
+// bytes. It has no sockets, clocks or goroutines.
+package swpipeline
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/members"
+	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+// Switch holds the roles of one switch of a cluster. One goroutine at a time uses it, except for Counters.
+type Switch struct {
+	members   *members.Table
+	self      packet.Addr
+	nonce     uint32
+	leader    *leader
+	acceptors []acceptor
+	router    bool
+	route     uint32
+	votes     voteLog
+	faults    counters.Set[wire.Fault]
+	events    counters.Set[event]
+}
+
+// New boots the named switch, disarmed. The nonce must be random for each boot. With a journal its
+// acceptors resume from it; with a nil or empty one they do not vote until they are admitted.
+func New(config *cluster.Config, name string, nonce uint32, journal Journal) (*Switch, error) {
+	index := slices.IndexFunc(config.Switches, func(s cluster.Switch) bool { return s.Name == name })
+	if index < 0 {
+		return nil, fmt.Errorf("the cluster has no switch named %q", name)
+	}
+	node := &config.Switches[index]
+	s := &Switch{
+		members: members.New(config),
+		self:    packet.AddrFrom(node.Address),
+		nonce:   nonce,
+		router:  node.Router,
+		faults:  counters.New[wire.Fault](wire.FaultNames),
+		events:  counters.New[event](eventNames),
+	}
+	if id := slices.Index(s.members.Leaders, s.self); id >= 0 {
+		s.leader = &leader{id: uint8(id), ringSize: uint32(config.RingSize), logs: make([]leaderLog, s.members.Logs)}
+	}
+	first := slices.Index(s.members.Acceptors, s.self)
+	for i := range node.Acceptors {
+		s.acceptors = append(s.acceptors, newAcceptor(uint8(first+i), config, &s.votes))
+	}
+	if journal != nil && len(s.acceptors) > 0 {
+		if err := s.votes.open(journal, s.acceptors); err != nil {
+			return nil, fmt.Errorf("vote log of %s: %w", name, err)
+		}
+	}
+	return s, nil
+}
+
+// Handle runs one packet through the pipeline and queues what it causes. Nothing queued may be sent
+// before Commit has returned.
+func (s *Switch) Handle(in packet.Packet, out *packet.Outbox) {
+	var h wire.Header
+	fault := s.members.Limits.Parse(&h, in.Data)
+	if fault == wire.OK {
+		fault = s.dispatch(&h, in, out)
+	}
+	if fault != wire.OK {
+		s.faults.Inc(fault)
+	}
+}
+
+func (s *Switch) dispatch(h *wire.Header, in packet.Packet, out *packet.Outbox) wire.Fault {
+	area := in.Data[wire.HeaderSize:]
+	if h.Type == wire.Request {
+		if !s.members.Serves(in.Addr) {
+			return wire.Stranger
+		}
+		return s.request(h, in.Addr, area, out)
+	}
+	if !s.members.IsMember(in.Addr) {
+		return wire.Stranger
+	}
+	hasAcceptors := len(s.acceptors) > 0
+	switch {
+	case h.Type == wire.Accept && hasAcceptors:
+		s.accept(h, area, out)
+	case h.Type == wire.Prepare && hasAcceptors:
+		for i := range s.acceptors {
+			answer := s.acceptors[i].prepare(h, s.nonce)
+			out.Add(in.Addr, build(out, &answer, area))
+		}
+	case h.Type == wire.PrepareSlot && hasAcceptors:
+		s.prepareSlot(h, in.Addr, area, out)
+	case h.Type == wire.Admit && hasAcceptors:
+		for i := range s.acceptors {
+			s.events.Inc(s.acceptors[i].admit(h, s.nonce))
+		}
+	case h.Type == wire.Trim && (hasAcceptors || s.leader != nil):
+		s.trim(h)
+	case h.Type == wire.Arm && s.leader != nil:
+		s.events.Inc(s.leader.arm(h, s.nonce))
+	case h.Type == wire.ProbeLeader && s.leader != nil:
+		s.leader.describe(h, s.nonce)
+		out.Add(in.Addr, build(out, h, area))
+	case h.Type == wire.Route && s.router:
+		h.Type, h.Flags = wire.RouteState, 0
+		h.Inst, s.route = s.route, h.Inst
+		out.Add(in.Addr, build(out, h, area))
+	default:
+		return wire.Misdirected
+	}
+	return wire.OK
+}
+
+func (s *Switch) request(h *wire.Header, from packet.Addr, area []byte, out *packet.Outbox) wire.Fault {
+	if s.router && h.Flags&wire.FlagRouted != 0 && (s.leader == nil || s.route != uint32(s.leader.id)) {
+		if s.route >= uint32(len(s.members.Leaders)) {
+			s.events.Inc(dropNoRoute)
+			return wire.OK
+		}
+		h.Flags = wire.FlagForwarded
+		out.Add(s.members.Leaders[s.route], build(out, h, area))
+		return wire.OK
+	}
+	if s.leader == nil {
+		return wire.Misdirected
+	}
+	forwarded := h.Flags&wire.FlagForwarded != 0
+	outcome := s.leader.order(h)
+	s.events.Inc(outcome)
+	if outcome != ordered {
+		if !forwarded {
+			out.Add(from, build(out, h, area))
+		}
+		return wire.OK
+	}
+	var message []byte
+	for _, node := range s.members.AcceptorNodes {
+		if node == s.self {
+			s.accept(h, area, out)
+			continue
+		}
+		if message == nil {
+			message = build(out, h, area)
+		}
+		out.Add(node, message)
+	}
+	return wire.OK
+}
+
+func (s *Switch) accept(h *wire.Header, area []byte, out *packet.Outbox) {
+	for i := range s.acceptors {
+		vote := *h
+		held, outcome := s.acceptors[i].accept(&vote, area)
+		s.events.Inc(outcome)
+		if outcome == voted {
+			out.AddAll(s.members.Replicas, build(out, &vote, held))
+		}
+	}
+}
+
+func (s *Switch) prepareSlot(h *wire.Header, from packet.Addr, area []byte, out *packet.Outbox) {
+	for i := range s.acceptors {
+		answer := *h
+		if held := s.acceptors[i].prepareSlot(&answer, area); held != nil {
+			out.Add(from, build(out, &answer, held))
+		} else {
+			s.events.Inc(dropOtherEpoch)
+		}
+	}
+}
+
+func (s *Switch) trim(h *wire.Header) {
+	if s.leader != nil {
+		s.leader.trim(h)
+	}
+	for i := range s.acceptors {
+		s.acceptors[i].trim(h)
+	}
+}
+
+// Commit makes the promises and votes since the last call durable, in one group. When it fails it
+// empties out, so that nothing is said which a crash could take back; a later call tries again.
+func (s *Switch) Commit(out *packet.Outbox) error {
+	err := s.votes.commit()
+	if err != nil {
+		s.events.Add(dropUnsynced, len(out.Packets))
+		out.Reset()
+	}
+	return err
+}
+
+// Counters returns the running totals of events and drops by name. Any goroutine may call it.
+func (s *Switch) Counters() map[string]uint64 {
+	totals := map[string]uint64{}
+	s.faults.AddTo(totals)
+	s.events.AddTo(totals)
+	return totals
+}
+
+// build joins a header and a value area. Like a switch, it carries the area's padding along.
+func build(out *packet.Outbox, h *wire.Header, area []byte) []byte {
+	message := out.Reserve(wire.HeaderSize + len(area))
+	h.Put(message)
+	copy(message[wire.HeaderSize:], area)
+	return message
+}
