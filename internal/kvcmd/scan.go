@@ -1,0 +1,45 @@
+package kvcmd
+
+import "bytes"
+
+const (
+	// A page ends once it has pageBytes, so that it fits a reply even with a largest last entry.
+	pageBytes = 512 << 10
+	// A page of keys ends once it has passed over pageRead bytes.
+	pageRead = 8 << 20
+	// seekCost is what starting a scan in every partition counts as, in operations.
+	seekCost = 64
+)
+
+func (e *execution) scan(op *operation) {
+	prefix, start := op.key, op.value
+	if bytes.Compare(start, prefix) < 0 {
+		start = prefix
+	}
+	limit, withValues := int(min(max(op.number, 1), MaxPage)), op.code == opScan
+	// The closure uses copies, so that the execution of other commands stays on the stack.
+	reply, full := e.reply, len(e.reply)+pageBytes
+	entries, read, more := 0, 0, false
+	e.tx.Scan(start, func(key, value []byte) bool {
+		if !bytes.HasPrefix(key, prefix) {
+			return false
+		}
+		if entries == limit || len(reply) >= full || read >= pageRead {
+			reply, more = appendBytes(reply, More, key), true
+			return false
+		}
+		reply = appendBytes(reply, Key, key)
+		if withValues {
+			reply = appendBytes(reply, Value, value)
+		}
+		entries++
+		read += len(key) + len(value)
+		return true
+	})
+	if !more {
+		reply = append(reply, byte(OK))
+	}
+	e.reply = reply
+	e.operations += seekCost + entries
+	e.read += read
+}
