@@ -2,7 +2,9 @@
 package cluster
 
 import (
+	"fmt"
 	"net/netip"
+	"strings"
 	"time"
 )
 
@@ -81,6 +83,8 @@ type Config struct {
 	Replicas []Replica
 	// Clients are places on the network for proposers that run on DPDK.
 	Clients []Node
+
+	source *source
 }
 
 // Node is what every process has: a name and a place on the network.
@@ -99,6 +103,8 @@ type Node struct {
 	KernelSocket bool
 	// MAC is the node's Ethernet address, which P4 switches need in order to reach it.
 	MAC string
+	// Pprof serves Go's profiles on the admin address.
+	Pprof bool
 }
 
 // Port is one DPDK port of a node.
@@ -153,3 +159,42 @@ type Replica struct {
 
 // Loops returns the number of poll loops that the replica runs, which is its need for lcores.
 func (r *Replica) Loops() int { return r.RXCores + r.TXCores + r.Workers }
+
+// Nodes returns the switches, the replicas and the clients, in that order.
+func (c *Config) Nodes() []*Node {
+	var nodes []*Node
+	for i := range c.Switches {
+		nodes = append(nodes, &c.Switches[i].Node)
+	}
+	for i := range c.Replicas {
+		nodes = append(nodes, &c.Replicas[i].Node)
+	}
+	for i := range c.Clients {
+		nodes = append(nodes, &c.Clients[i])
+	}
+	return nodes
+}
+
+// Switch returns the switch with the given name.
+func (c *Config) Switch(name string) (*Switch, error) { return find(c.Switches, "switch", name) }
+
+// Replica returns the replica with the given name.
+func (c *Config) Replica(name string) (*Replica, error) { return find(c.Replicas, "replica", name) }
+
+// Client returns the DPDK client with the given name.
+func (c *Config) Client(name string) (*Node, error) { return find(c.Clients, "client", name) }
+
+func (n Node) name() string { return n.Name }
+
+func find[T interface{ name() string }](nodes []T, kind, name string) (*T, error) {
+	names := make([]string, len(nodes))
+	for i := range nodes {
+		if names[i] = nodes[i].name(); names[i] == name {
+			return &nodes[i], nil
+		}
+	}
+	if len(names) == 0 {
+		return nil, fmt.Errorf("the cluster has no %s named %q: it has no [[%[1]s]] table", kind, name)
+	}
+	return nil, fmt.Errorf("the cluster has no %s named %q: choose from %s", kind, name, strings.Join(names, ", "))
+}
