@@ -1,0 +1,116 @@
+package proposal
+
+import (
+	"slices"
+	"time"
+
+	"github.com/partitioned-paxos/ppaxos/internal/members"
+	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+const (
+	// After roundsBeforeDirect silent retry delays, requests bypass the reserved address.
+	roundsBeforeDirect = 2
+	// retriesBeforeSuspicion unanswered retries ask for another leader.
+	retriesBeforeSuspicion = 3
+	// routeProbeDelays is the number of retry delays between tests of the reserved address.
+	routeProbeDelays = 4
+)
+
+// route is where requests go.
+type route struct {
+	leader int
+	// confirmed says that a coordinator has named the leader, and vacant that it last named none.
+	confirmed, vacant bool
+	// direct bypasses the reserved address, which is next tested at probeAt.
+	direct  bool
+	probeAt time.Duration
+	view    wire.ViewBody
+}
+
+func (p *Proposer) routed() bool { return p.members.LeaderAddress != 0 && !p.route.direct }
+
+// probeRoute tests a bypassed reserved address with a ping that belongs to no session, so that no
+// command waits for it. Any answer shows that the route works.
+func (l *lane) probeRoute(now time.Duration, out *packet.Outbox) {
+	r := &l.p.route
+	if !r.direct || now < r.probeAt {
+		return
+	}
+	r.probeAt = now + routeProbeDelays*l.p.retryDelay
+	envelope := wire.Envelope{Kind: wire.KindCommands, Responders: uint8(l.responders.choose())}
+	l.request(out, true, &envelope, nil, nil)
+}
+
+// askLeader keeps asking who leads while the lane waits in vain. It asks more often than it retries,
+// so that a long retry delay does not lengthen a takeover.
+func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Duration) {
+	if !l.wantsView || l.floor == l.next {
+		return Never
+	}
+	if now >= l.askAt {
+		l.askAt = now + l.p.retryDelay/2<<l.timer.doublings()
+		h := l.header(wire.AskLeader)
+		if l.silent > retriesBeforeSuspicion {
+			h.Flags, h.Inst = wire.FlagSuspect, uint32(l.p.route.leader)
+			l.p.events.Inc(leaderSuspected)
+		}
+		out.AddAll(l.p.members.Coordinators, h.Build(out))
+		l.p.events.Inc(leaderAsked)
+	}
+	return l.askAt
+}
+
+func (p *Proposer) handleView(h *wire.Header, in packet.Packet) wire.Fault {
+	r := &p.route
+	if !slices.Contains(p.members.Coordinators, in.Addr) {
+		return wire.Stranger
+	}
+	if !r.view.Get(h.Value(in.Data), p.members.Logs) {
+		return wire.BadBody
+	}
+	leader := int(r.view.Leader)
+	if leader == wire.NoLeader {
+		r.vacant = true
+		return wire.OK
+	}
+	if leader >= len(p.members.Leaders) {
+		return wire.BadBody
+	}
+	if leader != r.leader || r.vacant {
+		p.events.Inc(leaderChanged)
+		for i := range p.lanes {
+			p.lanes[i].restart()
+		}
+	}
+	r.leader, r.confirmed, r.vacant = leader, true, false
+	return wire.OK
+}
+
+func (l *lane) handleRefusal(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
+	table := l.p.members
+	if !members.SentBy(table.Leaders, h.Sender, in.Addr) && in.Addr != table.LeaderAddress {
+		return wire.Stranger
+	}
+	var envelope wire.Envelope
+	if _, ok := envelope.Get(h.Value(in.Data), l.extra); !ok {
+		return wire.BadBody
+	}
+	v := l.find(envelope.Seq)
+	if envelope.Client != l.p.client || envelope.Session != l.session || v == nil {
+		l.p.events.Inc(lateReplies)
+		return wire.OK
+	}
+	// The value stays in flight until its timer ends, which is the pause that the leader needs.
+	v.refused = true
+	if h.Flags&wire.FlagBusy != 0 {
+		l.p.events.Inc(refusedBusy)
+		l.congestion.lost(now, v.sentAt)
+		l.silent = 0
+	} else {
+		l.p.events.Inc(refusedDisarmed)
+		l.wantsView = true
+	}
+	return wire.OK
+}
