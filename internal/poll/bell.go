@@ -53,7 +53,7 @@ func (b *Bell) Wait(limit time.Duration) {
 }
 
 func (b *Bell) sleep(limit time.Duration) {
-	b.timeout = unix.NsecToTimespec(int64(min(limit, longestSleep)))
+	b.timeout = unix.NsecToTimespec(int64(limit))
 	fds, count, timeout := unsafe.Pointer(&b.watched[0]), uintptr(len(b.watched)), unsafe.Pointer(&b.timeout)
 	// Every error, EINTR above all, is an early return.
 	if reservedLoops.Load() > 0 {

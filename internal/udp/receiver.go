@@ -122,6 +122,9 @@ func (r *receiver) Wait(limit time.Duration) {
 
 func (r *receiver) Wake() { r.bell.Wake() }
 
+// FD returns the socket of the node's own address, for a loop that sleeps on other sources too.
+func (r *receiver) FD() int { return r.sockets[0] }
+
 func (r *receiver) close() error {
 	if r.slots == nil {
 		return nil

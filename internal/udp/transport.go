@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/counters"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
@@ -28,6 +29,8 @@ type Options struct {
 	MaxPacket int
 	// NoOffload turns off GSO and GRO.
 	NoOffload bool
+	// Cluster may be nil. When it shows that every peer is a kernel socket, GSO is used on a veth too.
+	Cluster *cluster.Config
 }
 
 type event uint8
@@ -103,9 +106,9 @@ func (t *transport) open(options Options) error {
 		}
 		t.receivers = append(t.receivers, queue)
 	}
+	gso := !options.NoOffload && hasGSO(t.sockets[0]) && runsArriveSplit(t.sockets[0], t.addr, options.Cluster)
 	for i := range max(options.Senders, 1) {
-		fd := queues[i%len(queues)][0]
-		t.senders = append(t.senders, newSender(fd, !options.NoOffload && hasGSO(fd), t.newEvents()))
+		t.senders = append(t.senders, newSender(queues[i%len(queues)][0], gso, t.newEvents()))
 	}
 	return nil
 }
