@@ -1,0 +1,121 @@
+package rockskv
+
+import (
+	"fmt"
+	"runtime"
+	"strings"
+
+	"github.com/linxGnu/grocksdb"
+
+	"github.com/partitioned-paxos/ppaxos/replica/state"
+)
+
+const (
+	spaces = state.Replication + 1
+	// replicationFamily holds state.Replication. state.Data is in the default family.
+	replicationFamily = "replication"
+
+	// memtables bounds each family's write buffers, counting those that wait for a flush. RocksDB
+	// slows writes gently at one fewer, before it would have to stop them.
+	memtables = 4
+	// A small memtable has a shallow skip list that stays in the CPU's cache.
+	largestMemtable  = 4 << 20
+	smallestMemtable = 64 << 10
+	smallestCache    = 1 << 20
+	// openFiles is shared by a replica's stores, each with at least leastOpenFiles.
+	openFiles      = 2048
+	leastOpenFiles = 32
+)
+
+// budget is a replica's memory, divided up.
+type budget struct {
+	// memtable is the size of one write buffer in each space.
+	memtable [spaces]int64
+	// cache is shared by all the stores, and holds indexes and filters as well as data.
+	cache int64
+}
+
+// divide gives up to half of total to write buffers, and the rest to the cache.
+func divide(total int64, stores int) budget {
+	perStore := total / 2 / int64(stores) / memtables
+	var b budget
+	b.memtable[state.Data] = min(max(perStore*3/4, smallestMemtable), largestMemtable)
+	b.memtable[state.Replication] = max(b.memtable[state.Data]/3, smallestMemtable)
+	b.cache = max(total-b.writeBuffers(stores), smallestCache)
+	return b
+}
+
+func (b budget) writeBuffers(stores int) int64 {
+	return (b.memtable[state.Data] + b.memtable[state.Replication]) * memtables * int64(stores)
+}
+
+// logLimit bounds a store's write-ahead log. A log file lasts until both families have flushed
+// their part of it, so under reads alone one old put would keep every later file.
+func (b budget) logLimit() int64 { return max(4*b.memtable[state.Data], 4<<20) }
+
+// settings returns RocksDB's options for one family, and with them those of the database.
+func (b budget) settings(space state.Space, stores int) string {
+	memtable := b.memtable[space]
+	return strings.Join([]string{
+		fmt.Sprint("write_buffer_size=", memtable),
+		fmt.Sprint("max_write_buffer_number=", memtables),
+		fmt.Sprint("arena_block_size=", min(memtable/8, 64<<10)),
+		// One goroutine writes, in key order: each insert starts from the place of the last.
+		"allow_concurrent_memtable_write=false",
+		"memtable_insert_with_hint_prefix_extractor=rocksdb.CappedPrefix.0",
+		// A read of a key that is not in the memtable skips the search.
+		"memtable_whole_key_filtering=true",
+		"memtable_prefix_bloom_size_ratio=0.02",
+
+		// Small memtables make many small files. Merging them in large groups costs less, and with
+		// the limits far above that, a burst is throttled rather than stopped.
+		"level0_file_num_compaction_trigger=8",
+		"level0_slowdown_writes_trigger=48",
+		"level0_stop_writes_trigger=256",
+		"level_compaction_dynamic_level_bytes=true",
+		"max_bytes_for_level_base=67108864",
+		"target_file_size_base=33554432",
+		"compression=kNoCompression",
+		"bottommost_compression=kLZ4Compression",
+		fmt.Sprint("max_background_flushes=", min(max(runtime.NumCPU()/4, 2), 8)),
+		fmt.Sprint("max_background_compactions=", min(max(runtime.NumCPU()/4, 1), 8)),
+		// Files reach the disk as they are written, so that no fsync has a large backlog.
+		"bytes_per_sync=1048576",
+
+		// After a power loss the store holds a prefix of its writes.
+		"wal_recovery_mode=kPointInTimeRecovery",
+		fmt.Sprint("max_total_wal_size=", b.logLimit()),
+		// The replica reopens a store that failed, so RocksDB need not try to resume.
+		"max_bgerror_resume_count=0",
+
+		fmt.Sprint("max_open_files=", max(openFiles/stores, leastOpenFiles)),
+		"table_cache_numshardbits=2",
+		"writable_file_max_buffer_size=262144",
+		"max_manifest_file_size=8388608",
+		"manifest_preallocation_size=65536",
+		"info_log_level=WARN_LEVEL",
+		"max_log_file_size=1048576",
+		"keep_log_file_num=4",
+		"stats_dump_period_sec=0",
+		"stats_persist_period_sec=0",
+	}, ";")
+}
+
+// newOptions returns the options of one family, for the caller to destroy.
+func newOptions(settings string, cache *grocksdb.Cache, create bool) (*grocksdb.Options, error) {
+	options, err := grocksdb.GetOptionsFromString(nil, settings)
+	if err != nil {
+		return nil, fmt.Errorf("RocksDB %s refuses the options: %w", Version(), err)
+	}
+	options.SetCreateIfMissing(create)
+	options.SetErrorIfExists(create)
+	options.SetCreateIfMissingColumnFamilies(create)
+	table := grocksdb.NewDefaultBlockBasedTableOptions()
+	defer table.Destroy()
+	table.SetBlockCache(cache)
+	table.SetFilterPolicy(grocksdb.NewBloomFilterFull(10))
+	table.SetCacheIndexAndFilterBlocks(true)
+	table.SetPinL0FilterAndIndexBlocksInCache(true)
+	options.SetBlockBasedTableFactory(table)
+	return options, nil
+}
