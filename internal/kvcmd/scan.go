@@ -43,3 +43,12 @@ func (e *execution) scan(op *operation) {
 	e.operations += seekCost + entries
 	e.read += read
 }
+
+// ScanRoute returns the keys with which to submit a scan: the prefix if it has a whole tag, which
+// puts every key that starts with it in one partition, and otherwise none, for all partitions.
+func ScanRoute(prefix []byte) [][]byte {
+	if _, afterBrace, _ := bytes.Cut(prefix, []byte("{")); bytes.IndexByte(afterBrace, '}') > 0 {
+		return [][]byte{prefix}
+	}
+	return nil
+}
