@@ -107,6 +107,10 @@ func New(config Config) (*Proposer, error) {
 	return p, nil
 }
 
+// Token returns the proposer's random tag. Replies and refusals meant for it have that Token, so
+// several proposers can share one address.
+func (p *Proposer) Token() uint32 { return p.client }
+
 // PartitionsOf returns the set of partitions that hold the keys, one bit each. No key means all.
 func (p *Proposer) PartitionsOf(keys ...[]byte) uint64 {
 	if len(keys) == 0 {

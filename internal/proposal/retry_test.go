@@ -1,0 +1,192 @@
+package proposal
+
+import (
+	"testing"
+	"time"
+
+	"github.com/partitioned-paxos/ppaxos/internal/members"
+	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+const everyReplica = 0b111
+
+// serve runs commands one at a time for a while against the replicas that are up, and returns the
+// number of retries and the replicas that were relied on alone.
+func (r *rig) serve(partitions uint64, up members.Set, duration time.Duration) (retries int, relied members.Set) {
+	for end := r.now + duration; r.now < end; r.after(time.Millisecond) {
+		r.submitTo(partitions, "")
+		request := r.one()
+		if members.Set(request.Responders).Count() == 1 {
+			relied |= members.Set(request.Responders)
+		}
+		for ; members.Set(request.Responders)&up == 0; retries++ {
+			request = r.after(retryDelay).one()
+		}
+		for replica := range r.members.Replicas {
+			if (members.Set(request.Responders) & up).Has(replica) {
+				r.echoFrom(replica, request)
+			}
+		}
+	}
+	return retries, relied
+}
+
+func TestDeadReplicaCostsOneRetryAndReturnsToTheRotation(t *testing.T) {
+	r := connected(t)
+	r.connect(0b10)
+	_, relied := r.serve(1, everyReplica, 50*time.Millisecond)
+	want(t, "the replicas that take turns", relied, everyReplica)
+
+	retries, _ := r.serve(1, 0b101, time.Second)
+	want(t, "the retries after a replica died", retries, 1)
+	retries, relied = r.serve(0b10, 0b101, time.Second)
+	want(t, "the retries in another log", retries, 0)
+	want(t, "the replicas that take turns", relied, 0b101)
+
+	_, relied = r.serve(1, everyReplica, 50*time.Millisecond)
+	want(t, "the replicas that take turns after it returned", relied, everyReplica)
+}
+
+func TestLaggingReplicaIsNotReliedOn(t *testing.T) {
+	r := connected(t)
+	r.serve(1, 0b011, 50*time.Millisecond)
+	var behind []message
+	for range 200 {
+		r.after(time.Millisecond).submit("")
+		request := r.one()
+		if request.Responders == 0b100 {
+			t.Fatal("a replica that is 20 ms behind was asked alone")
+		}
+		r.echo(request)
+		if behind = append(behind, request); len(behind) > 20 {
+			r.echoFrom(2, behind[0])
+			behind = behind[1:]
+		}
+	}
+}
+
+func TestSilenceAsksThenSuspectsAndAViewResendsAtOnce(t *testing.T) {
+	r := connected(t)
+	ticket := r.submit("a")
+	request := r.one()
+	want(t, "the questions before a timeout", len(r.asks), 0)
+	for retry := 1; retry <= 5; retry++ {
+		again := r.after(retryDelay).one()
+		want(t, "a retry's Seq", again.Seq, request.Seq)
+		want(t, "a retry's responders", again.Responders, everyReplica)
+		want(t, "the number of coordinators asked", len(r.asks), 2)
+		want(t, "suspicion", r.asks[0].Flags == wire.FlagSuspect, retry > 3)
+		r.view(0)
+		r.some(0)
+		want(t, "the questions repeated at once", len(r.asks), 0)
+	}
+	r.after(time.Millisecond).view(1)
+	again := r.one()
+	want(t, "the destination", again.to, r.members.Leaders[1])
+	r.after(retryDelay).one()
+	want(t, "the flags of the first question about the new leader", r.asks[0].Flags, 0)
+	r.echo(again)
+	r.wantReply(ticket, "a")
+}
+
+func TestDisarmedLeaderIsLeftWithoutATimeout(t *testing.T) {
+	r := connected(t).after(retryDelay)
+	r.submit("a")
+	r.refuse(r.one(), 0)
+	r.some(0)
+	want(t, "the number of coordinators asked", len(r.asks), 2)
+	r.view(1)
+	want(t, "the destination", r.one().to, r.members.Leaders[1])
+}
+
+func TestBusyLeaderShrinksTheWindowAndIsNotSuspected(t *testing.T) {
+	r := connected(t, unbatched)
+	for range 1000 {
+		r.submit("")
+	}
+	requests := r.some(firstWindow)
+	for range 6 {
+		for _, request := range requests {
+			r.refuse(request, wire.FlagBusy)
+		}
+		r.some(0)
+		requests = r.after(retryDelay).flush()
+		want(t, "the flags of the question", r.asks[0].Flags, 0)
+	}
+	want(t, "the packets in flight", len(requests), smallestWindow)
+	for range 4 {
+		for _, request := range requests {
+			r.after(time.Microsecond).echo(request)
+		}
+		requests = r.flush()
+	}
+	if len(requests) <= 2*smallestWindow {
+		t.Fatalf("the window is still %d after four round trips", len(requests))
+	}
+}
+
+func TestSilentRouteIsBypassedUntilAProbeIsAnswered(t *testing.T) {
+	reserved := loopback(99)
+	r := connected(t, func(c *Config) { c.Cluster.LeaderAddress = reserved })
+	r.submit("a")
+	for _, request := range []message{r.one(), r.after(retryDelay).one()} {
+		want(t, "the destination", request.to, packet.AddrFrom(reserved))
+		want(t, "the flags", request.Flags, wire.FlagRouted)
+	}
+	requests := r.after(retryDelay).some(2)
+	direct, probe := requests[0], requests[1]
+	want(t, "the destination after two timeouts", direct.to, r.members.Leaders[0])
+	want(t, "its flags", direct.Flags, 0)
+	want(t, "the probe's destination", probe.to, packet.AddrFrom(reserved))
+	r.echo(direct)
+	r.submit("b")
+	want(t, "the destination while the probe is unanswered", r.one().to, r.members.Leaders[0])
+	r.status(probe, wire.StatusUnknownSession, 0, 0)
+	r.submit("c")
+	want(t, "the destination afterwards", r.one().to, packet.AddrFrom(reserved))
+}
+
+func TestRetryDelayIsSteadyThroughATakeoverAndBoundedAfter(t *testing.T) {
+	r := connected(t)
+	r.submit("a")
+	began, last, longest := r.now, r.now, time.Duration(0)
+	for r.one(); r.now < began+10*time.Second; {
+		if r.now = r.next; len(r.flush()) > 0 {
+			longest, last = max(longest, r.now-last), r.now
+			if r.now < began+90*time.Millisecond {
+				want(t, "the longest delay so far", longest, retryDelay)
+			}
+		}
+	}
+	want(t, "the longest delay", longest, longestDelay*retryDelay)
+}
+
+func TestRetryDelayLearnsASlowRoundTrip(t *testing.T) {
+	const roundTrip = 70 * time.Millisecond
+	r := connected(t)
+	copies := 0
+	for range 10 {
+		r.submit("a")
+		request := r.one()
+		end := r.now + roundTrip
+		for copies = 1; r.next < end; copies += len(r.flush()) {
+			r.now = r.next
+		}
+		r.now = end
+		r.echo(request)
+	}
+	want(t, "the copies of the tenth command", copies, 1)
+}
+
+func TestAnswersInOrderPostponeTheTimeout(t *testing.T) {
+	r := connected(t, unbatched)
+	for range 20 {
+		r.submit("")
+	}
+	for _, request := range r.some(20) {
+		r.after(retryDelay * 9 / 10).some(0)
+		r.echo(request)
+	}
+	want(t, "the pending commands", r.Pending(), 0)
+}
