@@ -1,0 +1,133 @@
+package loadgen
+
+import (
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/partitioned-paxos/ppaxos/internal/proposal"
+	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+const burstSize = 512
+
+// clients are proposers, each with sessions of its own, that share one transport.
+type clients struct {
+	proposers []*proposal.Proposer
+	byToken   map[uint32]int
+	// flushAt is when each needs a Flush: 0 once it has had a command or a packet.
+	flushAt []time.Duration
+
+	receivers []packet.Receiver
+	sender    packet.Sender
+	burst     [burstSize]packet.Packet
+	out       packet.Outbox
+}
+
+func newClients(config proposal.Config, count int, transport packet.Transport) (*clients, error) {
+	c := &clients{
+		byToken: map[uint32]int{}, flushAt: make([]time.Duration, count),
+		receivers: transport.Receivers(), sender: transport.Senders()[0],
+	}
+	// The generator bounds what is pending.
+	config.Self, config.MaxQueued, config.MaxQueuedBytes = transport.Addr(), math.MaxInt, math.MaxInt/2
+	for len(c.proposers) < count {
+		config.Seed = rand.Uint64()
+		proposer, err := proposal.New(config)
+		if err != nil {
+			return nil, err
+		}
+		if _, taken := c.byToken[proposer.Token()]; !taken {
+			c.byToken[proposer.Token()] = len(c.proposers)
+			c.proposers = append(c.proposers, proposer)
+		}
+	}
+	return c, nil
+}
+
+// use returns a proposer, which the next flush will not pass over.
+func (c *clients) use(index int) *proposal.Proposer {
+	c.flushAt[index] = 0
+	return c.proposers[index]
+}
+
+// receive handles one burst from each queue, and reports whether there was any packet.
+func (c *clients) receive(now time.Duration) (worked bool) {
+	for _, receiver := range c.receivers {
+		burst := c.burst[:receiver.Receive(c.burst[:])]
+		if len(burst) == 0 {
+			continue
+		}
+		worked = true
+		if len(c.proposers) > 1 {
+			c.share(now, burst)
+			continue
+		}
+		only := c.use(0)
+		for _, in := range burst {
+			only.Handle(now, in)
+		}
+	}
+	return worked
+}
+
+func (c *clients) share(now time.Duration, burst []packet.Packet) {
+	var h wire.Header
+	var view *packet.Packet
+	for i, in := range burst {
+		switch kind, _ := wire.Peek(in.Data); kind {
+		case wire.View:
+			view = &burst[i]
+		case wire.Reply, wire.Refusal:
+			h.Get(in.Data)
+			c.use(c.byToken[h.Token]).Handle(now, in)
+		default:
+			c.use(0).Handle(now, in)
+		}
+	}
+	// A View names no client, so all get the latest.
+	for i := 0; view != nil && i < len(c.proposers); i++ {
+		c.use(i).Handle(now, *view)
+	}
+}
+
+// flush sends what is due, and returns when to flush again.
+func (c *clients) flush(now time.Duration) (sent bool, next time.Duration) {
+	next = proposal.Never
+	for i, at := range c.flushAt {
+		if at <= now {
+			c.flushAt[i] = c.proposers[i].Flush(now, &c.out)
+		}
+		next = min(next, c.flushAt[i])
+	}
+	return c.send(), next
+}
+
+func (c *clients) send() bool {
+	if len(c.out.Packets) == 0 {
+		return false
+	}
+	c.sender.Send(c.out.Packets)
+	c.out.Reset()
+	return true
+}
+
+func (c *clients) close() {
+	for _, proposer := range c.proposers {
+		proposer.Close(&c.out)
+	}
+	c.send()
+}
+
+func (c *clients) counters() map[string]uint64 {
+	totals := map[string]uint64{}
+	for _, proposer := range c.proposers {
+		for name, count := range proposer.Counters() {
+			if count > 0 {
+				totals[name] += count
+			}
+		}
+	}
+	return totals
+}
