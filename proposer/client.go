@@ -95,7 +95,7 @@ func (c *Client) listen(config *cluster.Config, chosen *settings) error {
 		}
 		local = packet.MakeAddr(source.IP(), local.Port())
 	}
-	transport, err := udp.Open(udp.Options{Addr: local, MaxPacket: config.MTU})
+	transport, err := udp.Open(udp.Options{Addr: local, Cluster: config, MaxPacket: config.MTU})
 	c.transport, c.ownsTransport = transport, true
 	return err
 }
