@@ -135,7 +135,7 @@ func (c *Client) open(ctx context.Context, method, node, path string, body []byt
 	request, err := http.NewRequestWithContext(ctx, method, "https://"+node+path, bytes.NewReader(body))
 	var response *http.Response
 	if err == nil {
-		response, err = transport.RoundTrip(request) //nolint:bodyclose // answer.Close does
+		response, err = transport.RoundTrip(request)
 	}
 	if err != nil {
 		cancel(nil)

@@ -85,15 +85,17 @@ func (c *Client) TransferLeader(ctx context.Context, leader string) error {
 	})
 }
 
-// Reform lets a cluster that waits for the named replicas re-form without them, and returns once it serves.
+// Reform lets a cluster that waits for the named replicas re-form without them.
 func (c *Client) Reform(ctx context.Context, without []string) error {
 	report := c.Survey(ctx)
 	if report.Coordinator == "" {
 		return report.problem()
 	}
-	if err := c.post(ctx, report.Coordinator, "/v1/reform", without); err != nil {
-		return err
-	}
+	return c.post(ctx, report.Coordinator, "/v1/reform", without)
+}
+
+// WaitServing returns once the cluster can run commands.
+func (c *Client) WaitServing(ctx context.Context) error {
 	return c.await(ctx, func(r Report) error {
 		if r.Health == Down {
 			return r.problem()

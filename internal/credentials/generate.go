@@ -138,4 +138,6 @@ func issue(path string, certificate *x509.Certificate, authority *tls.Certificat
 	return durable.WriteFile(path, append(encode("CERTIFICATE", signed), encode("PRIVATE KEY", private)...), 0o600)
 }
 
-func encode(kind string, der []byte) []byte { return pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}) }
+func encode(kind string, der []byte) []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})
+}
