@@ -59,7 +59,7 @@ type Envelope struct {
 	// Client is a random tag that tells apart the clients that have used one address.
 	Client  uint32
 	Session uint64
-	// Seq numbers the session's values serially from 0. A retry keeps its Seq.
+	// Seq numbers the session's values from 0, and never wraps. A retry keeps its Seq.
 	Seq uint32
 	// Floor says that the proposer is done with every lower Seq: none runs from now on, and their
 	// results and fragments are dropped.

@@ -61,7 +61,7 @@ const (
 	// Seal ends every epoch below Epoch at the replica with Nonce: Token, FlagFirst, FlagConfirm,
 	// and in Inst the set of replicas left out.
 	Seal Type = 37
-	// LogRequest asks a replica for applied values: Sender, Epoch, Inst, Lap.
+	// LogRequest asks a replica for applied values: Sender, Epoch, Inst, Lap, and how many in Token.
 	LogRequest Type = 38
 	// Decided answers LogRequest with one value: Sender, Epoch, Inst, Lap. FlagLast ends the
 	// answer; FlagTrimmed says that the value is no longer kept.
