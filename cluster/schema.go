@@ -15,6 +15,8 @@ type setting struct {
 type (
 	// positive is a number whose zero means "use the default" in a Config, so a file may not say 0.
 	positive int
+	// word is one of a few choices, in any case.
+	word string
 	// location is a path, relative to the file.
 	location string
 	// locations is a list of such paths.
@@ -26,7 +28,7 @@ type (
 func (c *Config) settings() []setting {
 	return []setting{
 		{"id", &c.ID, "Keeps the packets and data of different clusters apart. It never changes."},
-		{"app", &c.App, "The state machine of `ppaxos replica`: rocksdb or noop."},
+		{"app", (*word)(&c.App), "The state machine of `ppaxos replica`: rocksdb or noop."},
 		{"durability", &c.Durability, "sync survives power loss on every machine, wal on a minority."},
 		{"partitions", (*positive)(&c.Partitions), "Logs and stores that run side by side. Fixed once there is data."},
 		{"ring_size", (*positive)(&c.RingSize), "Slots in each log's window, a power of two."},

@@ -57,6 +57,8 @@ func assignWords(field, value any) (want string) {
 		ok = setText(field, value, verbatim[string])
 	case *location:
 		ok = setText(field, value, verbatim[location])
+	case *word:
+		ok = setText(field, value, keyword[word])
 	case *Durability:
 		ok = setText(field, value, keyword[Durability])
 	case *IO:
