@@ -122,8 +122,8 @@ func (r *receiver) Wait(limit time.Duration) {
 
 func (r *receiver) Wake() { r.bell.Wake() }
 
-// FD returns the socket of the node's own address, for a loop that sleeps on other sources too.
-func (r *receiver) FD() int { return r.sockets[0] }
+// FDs returns the receiver's sockets, for a loop that sleeps on other sources too.
+func (r *receiver) FDs() []int { return r.sockets }
 
 func (r *receiver) close() error {
 	if r.slots == nil {

@@ -1,0 +1,37 @@
+package main
+
+import (
+	"fmt"
+
+	"go.uber.org/zap"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/dpdk"
+	"github.com/partitioned-paxos/ppaxos/internal/udp"
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+// transportShape is what a role needs from its transport. A count of 0 means 1.
+type transportShape struct {
+	// eal replaces the node's own EAL arguments unless it is empty.
+	eal                       []string
+	aliases                   []packet.Addr
+	receivers, senders, loops int
+}
+
+// openTransport attaches a node to the network with the back end that node.IO names.
+func openTransport(config *cluster.Config, node *cluster.Node, shape transportShape, log *zap.Logger) (packet.Transport, error) {
+	if node.IO == cluster.DPDK {
+		return dpdk.Open(dpdk.Options{
+			Cluster: config, Node: node, EAL: shape.eal, Aliases: shape.aliases,
+			Receivers: max(shape.receivers, 1), Senders: max(shape.senders, 1), Loops: max(shape.loops, 1), Log: log,
+		})
+	}
+	if len(shape.eal) > 0 {
+		return nil, fmt.Errorf("%s runs on kernel UDP, which takes no EAL arguments; add --io dpdk or leave them out", node.Name)
+	}
+	return udp.Open(udp.Options{
+		Cluster: config, Addr: packet.AddrFrom(node.Address), Aliases: shape.aliases,
+		Receivers: shape.receivers, Senders: shape.senders,
+	})
+}

@@ -1,0 +1,116 @@
+// Package switchnode runs one software switch: the pipeline, its vote log and, on a leader, the
+// coordinator, all in one poll loop.
+package switchnode
+
+import (
+	"context"
+	"errors"
+	"io"
+	"math/rand/v2"
+
+	"go.uber.org/zap"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/poll"
+	"github.com/partitioned-paxos/ppaxos/packet"
+	"github.com/partitioned-paxos/ppaxos/swpipeline"
+	"github.com/partitioned-paxos/ppaxos/swpipeline/backup"
+)
+
+// Config says which switch to run.
+type Config struct {
+	Cluster *cluster.Config
+	// Node is a software switch of the cluster.
+	Node *cluster.Switch
+	// Transport has one receiver, which also gets the packets for Aliases. The caller closes it.
+	Transport packet.Transport
+	Log       *zap.Logger
+}
+
+// Aliases returns the addresses that a switch answers to beside its own.
+func Aliases(config *cluster.Config, node *cluster.Switch) []packet.Addr {
+	if node.Router && config.LeaderAddress.IsValid() {
+		return []packet.Addr{packet.AddrFrom(config.LeaderAddress)}
+	}
+	return nil
+}
+
+// Run serves until ctx ends, and then returns nil once the packets in hand have been answered.
+func Run(ctx context.Context, config Config) (err error) {
+	closeLater := func(resource io.Closer) { err = errors.Join(err, resource.Close()) }
+	votes, err := openVoteLog(config.Cluster, config.Node)
+	if err != nil {
+		return err
+	}
+	var journal swpipeline.Journal
+	latencies := map[string]*latency.Histogram{}
+	if votes != nil {
+		defer closeLater(votes)
+		journal, latencies["fsync"] = votes, &votes.commits
+	}
+	l, err := newLoop(config, journal)
+	if err != nil {
+		return err
+	}
+	server, err := admin.ServeSwitch(
+		admin.Options{
+			Cluster: config.Cluster, Name: config.Node.Name, Log: config.Log,
+			Counters: l.counterSources(config.Transport), Latencies: latencies,
+		},
+		admin.Switch{Coordinator: l.coordinator, OnLoop: l.call, Fault: l.outage.fault},
+	)
+	if err != nil {
+		return err
+	}
+	defer closeLater(server)
+
+	defer poll.ReserveProcessors(1)()
+	defer context.AfterFunc(ctx, l.halt)()
+	config.Log.Info("serving", zap.Stringer("address", config.Transport.Addr()), zap.Bool("leader", config.Node.Leader),
+		zap.Int("acceptors", config.Node.Acceptors), zap.String("durability", string(config.Cluster.Durability)))
+	return config.Transport.Launch([]func(){func() { l.run(config.Node.BusyPoll) }})
+}
+
+func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
+	// Zero stands for no nonce on the wire.
+	nonce := 1 + rand.Uint32N(1<<32-1)
+	pipeline, err := swpipeline.New(config.Cluster, config.Node.Name, nonce, journal)
+	if err != nil {
+		return nil, err
+	}
+	l := &loop{
+		receiver: config.Transport.Receivers()[0],
+		sender:   config.Transport.Senders()[0],
+		self:     packet.AddrFrom(config.Node.Address),
+		pipeline: pipeline,
+		outage:   outage{log: config.Log},
+		calls:    make(chan func(), 1),
+		ended:    make(chan struct{}),
+	}
+	for _, alias := range Aliases(config.Cluster, config.Node) {
+		l.alias = alias
+	}
+	if config.Node.Leader {
+		l.coordinator, err = backup.New(backup.Config{
+			Cluster: config.Cluster, Name: config.Node.Name, Seed: rand.Uint64(), Log: config.Log,
+		})
+	}
+	return l, err
+}
+
+func (l *loop) counterSources(transport packet.Transport) map[string]func() map[string]uint64 {
+	sources := map[string]func() map[string]uint64{
+		"transport": transport.Counters,
+		"pipeline": func() map[string]uint64 {
+			totals := l.pipeline.Counters()
+			totals["drop_storage_down"] = l.outage.dropped.Load()
+			return totals
+		},
+	}
+	if l.coordinator != nil {
+		sources["coordinator"] = l.coordinator.Counters
+	}
+	return sources
+}
