@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
@@ -111,7 +112,10 @@ func (c *Cut) WriteTo(to io.Writer) (int64, error) {
 }
 
 // Digests reads every included store.
-func (c *Cut) Digests() ([]LogDigest, error) {
+func (c *Cut) Digests() ([]LogDigest, error) { return c.DigestsContext(context.Background()) }
+
+// DigestsContext is Digests that stops early when ctx ends.
+func (c *Cut) DigestsContext(ctx context.Context) ([]LogDigest, error) {
 	var digests []LogDigest
 	for log, snapshot := range c.snapshots {
 		if snapshot == nil {
@@ -120,8 +124,8 @@ func (c *Cut) Digests() ([]LogDigest, error) {
 		digest, hash := LogDigest{Log: log, Position: c.manifest.logs[log].applied}, sha256.New()
 		err := c.pages(log, func(encoded []byte, dataKeys int) error {
 			digest.Keys += uint64(dataKeys)
-			_, err := hash.Write(encoded)
-			return err
+			hash.Write(encoded)
+			return ctx.Err()
 		})
 		if err != nil {
 			return nil, err

@@ -1,0 +1,33 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/partitioned-paxos/ppaxos/internal/admin"
+)
+
+func init() {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "verify",
+		Short: "Compare the replicas' data at a common log position",
+		Long: `Compare the replicas' data at a common log position, while the cluster serves.
+
+Exit code: 0 all answer and agree, 1 they differ, 2 they could not all be compared.`,
+		Args: cobra.NoArgs,
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the digests as JSON")
+	root.AddCommand(asOperator(cmd, 0, func(ctx context.Context, client *admin.Client, _ []string) error {
+		comparison := client.Verify(ctx)
+		switch err := printReport(cmd, comparison, asJSON); {
+		case err != nil || comparison.Agree:
+			return err
+		case len(comparison.Differ) > 0:
+			return &exitError{1, errors.New("the replicas differ")}
+		}
+		return errors.New("not every replica could be compared at one position")
+	}))
+}
