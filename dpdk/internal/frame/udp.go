@@ -1,0 +1,139 @@
+package frame
+
+import (
+	"encoding/binary"
+
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+const (
+	ipSize       = 20
+	udpSize      = 8
+	protocolUDP  = 17
+	timeToLive   = 64
+	dontFragment = 0x4000
+	fragmentBits = 0x3fff
+
+	// IPAndUDPSize is what an IP packet adds to its UDP payload.
+	IPAndUDPSize = ipSize + udpSize
+)
+
+// Fault is the reason why an IP packet gives no datagram.
+type Fault uint8
+
+// The faults.
+const (
+	OK Fault = iota
+	// Truncated is a packet shorter than its headers say.
+	Truncated
+	Malformed
+	BadChecksum
+	Fragment
+	NotUDP
+)
+
+// Datagram is a UDP packet.
+type Datagram struct {
+	From, To packet.Addr
+	Payload  []byte
+}
+
+// Get reads and checks an IPv4 packet. With unfinished it also takes a UDP checksum that covers
+// the pseudo-header alone: Linux leaves the rest to the device, and a virtual device never does it.
+func (d *Datagram) Get(ip []byte, unfinished bool) Fault {
+	if len(ip) < ipSize {
+		return Truncated
+	}
+	first, second := binary.BigEndian.Uint32(ip), binary.BigEndian.Uint32(ip[4:])
+	third := binary.BigEndian.Uint32(ip[8:])
+	source, target := binary.BigEndian.Uint32(ip[12:]), binary.BigEndian.Uint32(ip[16:])
+	headerSize, size := int(first>>24&0xf)*4, int(uint16(first))
+	if first>>28 != 4 || headerSize < ipSize || size < headerSize {
+		return Malformed
+	}
+	if size > len(ip) {
+		return Truncated
+	}
+	addresses := uint64(source) + uint64(target)
+	total := uint64(first) + uint64(second) + uint64(third) + addresses
+	if headerSize > ipSize {
+		total += uint64(sum(ip[ipSize:headerSize]))
+	}
+	udp := ip[headerSize:size]
+	switch {
+	case fold(total) != allOnes:
+		return BadChecksum
+	case uint8(third>>16) != protocolUDP:
+		return NotUDP
+	case second&fragmentBits != 0:
+		return Fragment
+	case len(udp) < udpSize:
+		return Truncated
+	}
+	header := binary.BigEndian.Uint64(udp)
+	length, checksum := int(uint16(header>>16)), uint16(header)
+	if length < udpSize {
+		return Malformed
+	}
+	if length > len(udp) {
+		return Truncated
+	}
+	if checksum != 0 {
+		pseudo := fold(addresses + protocolUDP + uint64(length))
+		skipped := unfinished && checksum == pseudo
+		if !skipped && fold(uint64(pseudo)+uint64(sum(udp[:length]))) != allOnes {
+			return BadChecksum
+		}
+	}
+	d.From, d.To = packet.MakeAddr(source, uint16(header>>48)), packet.MakeAddr(target, uint16(header>>32))
+	d.Payload = udp[udpSize:length:length]
+	return OK
+}
+
+// Template holds the headers of all datagrams from one address to another, ready to be copied.
+type Template struct {
+	// headers is longer than they are, so that copying it takes three 16-byte moves.
+	headers [48]byte
+	// ipSum and udpSum are the checksums' parts that do not depend on the payload.
+	ipSum, udpSum uint16
+	ipOffset      uint8
+	checksum      bool
+}
+
+// NewTemplate makes the headers for link, whose Type it ignores. Without checksum the UDP checksum
+// is sent as 0, "none".
+func NewTemplate(link Ethernet, from, to packet.Addr, checksum bool) Template {
+	t := Template{checksum: checksum}
+	link.Type = TypeIPv4
+	t.ipOffset = uint8(len(link.append(t.headers[:0])))
+	ip := t.headers[t.ipOffset:]
+	ip[0], ip[8], ip[9] = 4<<4|ipSize/4, timeToLive, protocolUDP
+	binary.BigEndian.PutUint16(ip[6:], dontFragment)
+	binary.BigEndian.PutUint32(ip[12:], from.IP())
+	binary.BigEndian.PutUint32(ip[16:], to.IP())
+	binary.BigEndian.PutUint16(ip[20:], from.Port())
+	binary.BigEndian.PutUint16(ip[22:], to.Port())
+	t.ipSum, t.udpSum = sum(ip[:ipSize]), fold(uint64(sum(ip[12:24]))+protocolUDP)
+	return t
+}
+
+// Write puts the whole frame into buffer and returns its size. The buffer must hold the payload with
+// Overhead and IPAndUDPSize, and at least MinSize bytes.
+func (t *Template) Write(buffer, payload []byte) int {
+	*(*[len(t.headers)]byte)(buffer) = t.headers
+	ip := (*[IPAndUDPSize]byte)(buffer[t.ipOffset:])
+	length := uint64(udpSize + len(payload))
+	binary.BigEndian.PutUint16(ip[2:], uint16(ipSize+length))
+	binary.BigEndian.PutUint16(ip[10:], ^fold(uint64(t.ipSum)+ipSize+length))
+	binary.BigEndian.PutUint16(ip[24:], uint16(length))
+	if t.checksum {
+		// The length counts twice: in the pseudo-header and in the UDP header.
+		checksum := ^fold(uint64(t.udpSum) + 2*length + uint64(sum(payload)))
+		if checksum == 0 {
+			checksum = allOnes
+		}
+		binary.BigEndian.PutUint16(ip[26:], checksum)
+	}
+	start := int(t.ipOffset) + IPAndUDPSize
+	return pad(buffer, start+copy(buffer[start:start+len(payload)], payload))
+}
