@@ -1,0 +1,138 @@
+package rte
+
+/*
+#include <stdlib.h>
+#include <rte_ethdev.h>
+#include "rte.h"
+*/
+import "C"
+
+import (
+	"fmt"
+	"sync/atomic"
+	"unsafe"
+)
+
+// PoolCache is the number of mbufs that each lcore's cache aims to hold. It may hold half as many more.
+const PoolCache = C.PP_POOL_CACHE
+
+// Pool is a mempool of mbufs.
+type Pool struct {
+	c         *C.struct_rte_mempool
+	frameSize int
+}
+
+var poolsMade atomic.Uint32
+
+// NewPool makes count mbufs that each hold a frame of frameSize bytes. With dma, hardware can use them.
+func NewPool(count, frameSize int, dma bool) (*Pool, error) {
+	name := C.CString(fmt.Sprintf("ppaxos%d", poolsMade.Add(1)))
+	defer C.free(unsafe.Pointer(name))
+	var made *C.struct_rte_mempool
+	if _, err := configure(func() C.int {
+		return C.pp_pool_create(name, C.uint(count), C.uint(frameSize), C.bool(dma), &made)
+	}); err != nil {
+		return nil, err
+	}
+	return &Pool{c: made, frameSize: frameSize}, nil
+}
+
+// InUse counts the mbufs that are neither in the pool nor in an lcore's cache.
+func (p *Pool) InUse() int { return int(C.rte_mempool_in_use_count(p.c)) }
+
+// Close frees the pool. No port or batch may still use it.
+func (p *Pool) Close() {
+	control.Lock()
+	defer control.Unlock()
+	C.rte_mempool_free(p.c)
+}
+
+// Port is an Ethernet device.
+type Port struct {
+	id C.uint16_t
+	// QueuePairs is the most receive and transmit queues that it can have.
+	QueuePairs int
+	MAC        [6]byte
+	started    bool
+}
+
+// Attach returns the port of the named device, probing it with devargs unless EAL already has.
+func Attach(name, devargs string) (*Port, error) {
+	cName, cDevargs := C.CString(name), C.CString(devargs)
+	defer C.free(unsafe.Pointer(cName))
+	defer C.free(unsafe.Pointer(cDevargs))
+	var info C.struct_pp_port_info
+	id, err := configure(func() C.int { return C.pp_port_attach(cName, cDevargs, &info) })
+	if err != nil {
+		return nil, err
+	}
+	port := &Port{id: C.uint16_t(id), QueuePairs: int(info.queue_pairs)}
+	for i, octet := range info.mac {
+		port.MAC[i] = byte(octet)
+	}
+	return port, nil
+}
+
+func configured(call func() C.int) error {
+	_, err := configure(call)
+	return err
+}
+
+// Configure sets up pairs of queues, with flows spread over them where the device can. An mtu of 0
+// keeps the standard one.
+func (p *Port) Configure(queues, descriptors, mtu int, pool *Pool) error {
+	return configured(func() C.int {
+		return C.pp_port_configure(p.id, C.uint16_t(queues), C.uint16_t(descriptors), C.uint32_t(mtu), pool.c)
+	})
+}
+
+// Promiscuous makes the port receive frames for every address.
+func (p *Port) Promiscuous() error {
+	return configured(func() C.int { return C.rte_eth_promiscuous_enable(p.id) })
+}
+
+// Start starts the port. No burst may use it during Start, Stop or Close.
+func (p *Port) Start() error {
+	err := configured(func() C.int { return C.rte_eth_dev_start(p.id) })
+	p.started = err == nil
+	return err
+}
+
+// Stop stops the port if it is started.
+func (p *Port) Stop() error {
+	if !p.started {
+		return nil
+	}
+	p.started = false
+	return configured(func() C.int { return C.rte_eth_dev_stop(p.id) })
+}
+
+// Close stops the port and detaches its device.
+func (p *Port) Close() error {
+	if err := p.Stop(); err != nil {
+		return err
+	}
+	return configured(func() C.int { return C.pp_port_detach(p.id) })
+}
+
+// LinkUp reports whether the port has a link.
+func (p *Port) LinkUp() bool {
+	up, err := configure(func() C.int { return C.pp_port_link_up(p.id) })
+	return err == nil && up != 0
+}
+
+// Prime polls the first queue for no frames, which makes a memif client offer its buffers to the server.
+func (p *Port) Prime() { C.pp_port_prime(p.id) }
+
+// Drops holds a device's own counts of lost frames.
+type Drops struct{ Missed, RxErrors, NoMbuf, TxErrors uint64 }
+
+// Drops reads the device's counts.
+func (p *Port) Drops() (Drops, error) {
+	var drops C.struct_pp_port_drops
+	err := configured(func() C.int { return C.pp_port_drops(p.id, &drops) })
+	return Drops{
+		Missed: uint64(drops.missed), RxErrors: uint64(drops.rx_errors),
+		NoMbuf: uint64(drops.no_mbuf), TxErrors: uint64(drops.tx_errors),
+	}, err
+}

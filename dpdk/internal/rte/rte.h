@@ -1,0 +1,82 @@
+// The C side of the binding: what cgo cannot call directly (macros, inline functions, rte_errno),
+// and the two loops that move a whole burst in one call. Failures are negative errno values.
+#ifndef PPAXOS_RTE_H
+#define PPAXOS_RTE_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define PP_MAX_PORTS 32
+#define PP_RX_BURST 512
+#define PP_RX_QUEUES 128
+#define PP_TX_BURST 128
+#define PP_POOL_CACHE 512
+
+struct rte_mbuf;
+struct rte_mempool;
+
+int pp_eal_init(int argc, char **argv);
+int pp_lcores(unsigned *ids, int room);
+int pp_launch(unsigned lcore, uintptr_t job);
+int pp_run_here(uintptr_t job);
+bool pp_lcores_use(unsigned cpu);
+
+struct pp_port_info {
+	uint16_t queue_pairs;
+	uint8_t mac[6];
+};
+
+int pp_pool_create(const char *name, unsigned count, unsigned frame_size, bool dma, struct rte_mempool **pool);
+int pp_port_attach(const char *name, const char *devargs, struct pp_port_info *info);
+int pp_port_configure(uint16_t port, uint16_t queues, uint16_t descriptors, uint32_t mtu, struct rte_mempool *pool);
+int pp_port_link_up(uint16_t port);
+void pp_port_prime(uint16_t port);
+int pp_port_detach(uint16_t port);
+
+struct pp_port_drops {
+	uint64_t missed, rx_errors, no_mbuf, tx_errors;
+};
+
+int pp_port_drops(uint16_t port, struct pp_port_drops *drops);
+
+struct pp_frame {
+	uint8_t *data;
+	uint16_t length;
+	// tag is the caller's name for the queue that the frame came from.
+	uint16_t tag;
+};
+
+struct pp_rx_queue {
+	uint16_t port, queue, tag;
+};
+
+struct pp_rx {
+	uint32_t held;
+	struct pp_rx_queue queues[PP_RX_QUEUES];
+	struct pp_frame frames[PP_RX_BURST];
+	struct rte_mbuf *mbufs[PP_RX_BURST];
+};
+
+uint32_t pp_receive(struct pp_rx *rx, uint32_t queues, uint32_t room);
+
+struct pp_tx_lane {
+	uint16_t port, queue;
+	// count is the number of slots that are queued, and sent how many of them the device took.
+	uint16_t count, sent;
+	uint8_t slots[PP_TX_BURST];
+};
+
+struct pp_tx {
+	struct rte_mempool *pool;
+	// The first `missing` slots have no mbuf, because the pool was empty.
+	uint32_t missing;
+	uint16_t lengths[PP_TX_BURST];
+	uint8_t *data[PP_TX_BURST];
+	struct rte_mbuf *mbufs[PP_TX_BURST];
+	struct pp_tx_lane lanes[PP_MAX_PORTS];
+};
+
+void pp_transmit(struct pp_tx *tx, uint32_t used_lanes, uint32_t open_lanes);
+void pp_tx_release(struct pp_tx *tx);
+
+#endif
