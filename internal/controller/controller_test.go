@@ -1,0 +1,40 @@
+package controller
+
+import "testing"
+
+const patience = 4
+
+// run has the given leaders answer for a number of beats, and returns the last choice.
+func run(c *Controller, beat *uint64, beats int, answering ...int) (chosen int) {
+	for range beats {
+		*beat++
+		for _, id := range answering {
+			c.Heard(id, *beat)
+		}
+		chosen = c.Choose(*beat)
+	}
+	return chosen
+}
+
+func TestChoices(t *testing.T) {
+	c, beat := New(2, patience), uint64(0)
+	expect := func(when string, want, beats int, answering ...int) {
+		t.Helper()
+		if got := run(c, &beat, beats, answering...); got != want {
+			t.Fatalf("%s: chose %d, want %d", when, got, want)
+		}
+	}
+	expect("at the start", 0, 1, 1, 0)
+	expect("while the primary is briefly silent", 0, patience-1, 1)
+	expect("once it has been silent for the timeout", 1, 1, 1)
+	expect("just after its return", 1, handBackAfter*patience, 0, 1)
+	expect("once it has stayed", 0, 1, 0, 1)
+	c.Shun(0, beat)
+	expect("after complaints", 1, 1, 0, 1)
+	c.Shun(1, beat)
+	expect("after complaints about every leader", 1, patience, 0, 1)
+	expect("when a shunned leader is the only one", 0, patience, 0)
+	c.Prefer(1)
+	expect("after a transfer", 1, 2*shunFor*patience, 0, 1)
+	expect("when none answers", None, patience)
+}
