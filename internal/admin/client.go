@@ -82,6 +82,9 @@ func Servers(config *cluster.Config) []*cluster.Node {
 	return nodes
 }
 
+// Config returns the cluster that the client talks to.
+func (c *Client) Config() *cluster.Config { return c.config }
+
 // Close ends the idle connections.
 func (c *Client) Close() {
 	for _, transport := range c.nodes {

@@ -10,6 +10,9 @@ import (
 	"path/filepath"
 )
 
+// PartialSuffix ends the name of a file while it is being written.
+const PartialSuffix = ".partial"
+
 // WriteFile replaces a file's contents atomically and durably.
 func WriteFile(path string, data []byte, mode fs.FileMode) error {
 	return Write(path, mode, func(w io.Writer) error {
@@ -22,7 +25,7 @@ func WriteFile(path string, data []byte, mode fs.FileMode) error {
 func Write(path string, mode fs.FileMode, fill func(io.Writer) error) error {
 	// With a fixed name, crashes cannot pile up leftovers. It allows one writer at a time:
 	// callers hold a lock or own the directory.
-	partial := path + ".partial"
+	partial := path + PartialSuffix
 	if err := os.Remove(partial); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}

@@ -1,0 +1,58 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/partitioned-paxos/ppaxos/internal/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/archive"
+	"github.com/partitioned-paxos/ppaxos/internal/durable"
+)
+
+func init() {
+	var from string
+	cmd := &cobra.Command{
+		Use:   "backup FILE",
+		Short: "Save a live cluster's data at one point of its history",
+		Long: `Save a live cluster's data at one point of its history.
+
+The backup holds every write that was acknowledged before the command began. FILE appears only when it is whole.`,
+		Args: cobra.ExactArgs(1),
+	}
+	cmd.Flags().StringVar(&from, "from", "", "the `replica` to read (default: the one furthest ahead)")
+	root.AddCommand(asOperator(cmd, 0, func(ctx context.Context, client *admin.Client, args []string) error {
+		return saveBackup(ctx, cmd, client, from, args[0])
+	}))
+}
+
+func saveBackup(ctx context.Context, cmd *cobra.Command, client *admin.Client, from, path string) error {
+	for _, taken := range []string{path, path + durable.PartialSuffix} {
+		if _, err := os.Lstat(taken); err == nil {
+			return fmt.Errorf("%s exists: choose another name, or remove it", taken)
+		}
+	}
+	var sum []byte
+	progress := archive.NewProgress(ctx, cmd.ErrOrStderr(), "received", 0)
+	err := durable.Write(path, 0o600, func(file io.Writer) error {
+		config, taken := client.Config(), time.Now().UTC().Truncate(time.Second)
+		stream, replica, err := client.Cut(ctx, from)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = stream.Close() }()
+		from = replica
+		header := archive.Header{Cluster: config.ID, App: config.App, Partitions: config.Partitions, Replica: from, Taken: taken}
+		sum, err = archive.Write(io.MultiWriter(file, progress), header, stream)
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("no backup was made: %w", err)
+	}
+	printf(cmd, "wrote %s: %d bytes from %s, SHA-256 %x\n", path, progress.Bytes(), from, sum)
+	return nil
+}
