@@ -217,12 +217,17 @@ func (l *lane) dropSession(err error) {
 	l.session, l.retained = 0, 0
 }
 
-func (l *lane) close(out *packet.Outbox) {
+// endSession tells the replicas, once, that they may forget the session.
+func (l *lane) endSession(out *packet.Outbox) {
 	if l.session != 0 {
 		envelope := wire.Envelope{Kind: wire.KindClose, Session: l.session, Seq: l.next, Floor: l.next}
 		l.request(out, l.p.routed(), &envelope, nil, nil)
 	}
 	l.dropSession(errClosedSent)
+}
+
+func (l *lane) close(out *packet.Outbox) {
+	l.endSession(out)
 	for v := l.queue.head; v != nil; v = l.queue.head {
 		l.p.failAll(v, errClosedUnsent)
 		l.discard(v)

@@ -99,10 +99,8 @@ func TestUnlistedCommandsGoAgainUnderANewSeq(t *testing.T) {
 	r.wantReply(last, "d")
 }
 
-func TestSeqStaysWithinTheSessionWindowAndWraps(t *testing.T) {
+func TestSeqStaysWithinTheSessionWindow(t *testing.T) {
 	r := connected(t, unbatched)
-	l := &r.lanes[0]
-	l.floor, l.next = 1<<32-100, 1<<32-100
 	r.submit("stuck")
 	stuck := r.one()
 	for range wire.SessionWindow - 1 {
@@ -115,6 +113,21 @@ func TestSeqStaysWithinTheSessionWindowAndWraps(t *testing.T) {
 	r.some(0)
 	r.echo(stuck)
 	want(t, "the Floor", r.one().Floor, stuck.Seq+wire.SessionWindow)
+}
+
+func TestSessionIsDrainedAndReplacedBeforeSeqRunsOut(t *testing.T) {
+	r := connected(t, unbatched)
+	r.lanes[0].floor, r.lanes[0].next = lastSeq-1, lastSeq-1
+	last, first := r.submit("last"), r.submit("first")
+	r.echo(r.one())
+	r.wantReply(last, "last")
+	requests := r.some(2)
+	want(t, "what follows", [2]wire.Kind{requests[0].Kind, requests[1].Kind}, [2]wire.Kind{wire.KindClose, wire.KindRegister})
+	r.reply(0, requests[1], wire.ReplyHead{Status: wire.StatusRegistered, Session: session + 1}, nil)
+	request := r.one()
+	want(t, "the new session's Seq", request.Seq, 0)
+	r.echo(request)
+	r.wantReply(first, "first")
 }
 
 func TestLostSessionFailsOnlyWhatWasSent(t *testing.T) {

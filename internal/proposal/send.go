@@ -15,11 +15,13 @@ const (
 	// than releaseBytes for it.
 	releaseBytes  = 64 << 10
 	releaseDelays = 10
+	// lastSeq ends a session, because replicas do not expect Seq to wrap.
+	lastSeq = 1<<31 - 1
 )
 
 func (l *lane) flush(now time.Duration, out *packet.Outbox) (next time.Duration) {
 	l.expire(now)
-	next = l.beginControl(now)
+	next = l.beginControl(now, out)
 	sent := l.transmit(now, out)
 	l.sendPulls(now, out)
 	if sent > 0 {
@@ -35,9 +37,12 @@ func (l *lane) flush(now time.Duration, out *packet.Outbox) (next time.Duration)
 }
 
 // beginControl starts a registration or a ping when the lane has no open value and needs one.
-func (l *lane) beginControl(now time.Duration) (next time.Duration) {
+func (l *lane) beginControl(now time.Duration, out *packet.Outbox) (next time.Duration) {
 	if l.floor != l.next {
 		return Never
+	}
+	if l.next >= lastSeq {
+		l.endSession(out)
 	}
 	waiting := l.queue.head != nil
 	switch {
@@ -83,7 +88,7 @@ func (l *lane) transmit(now time.Duration, out *packet.Outbox) (sent int) {
 }
 
 func (l *lane) mayBegin(v *value) bool {
-	if v == nil || l.session == 0 || l.next-l.floor >= wire.SessionWindow {
+	if v == nil || l.session == 0 || l.next >= lastSeq || l.next-l.floor >= wire.SessionWindow {
 		return false
 	}
 	if oldest := l.find(l.floor); oldest != nil && oldest.isControl() {

@@ -97,7 +97,7 @@ func (l *lane) rewindUpload(now time.Duration, v *value, held, refused int) {
 	l.startTimer(now, v)
 	if held == refused {
 		// The replicas have no room yet: wait for the timer.
-		v.refused = true
+		v.refused, l.timer.rounds = true, 0
 		l.setDue(v, false)
 	}
 }
