@@ -1,11 +1,13 @@
 package report
 
 import (
+	"bytes"
 	_ "embed"
 	"fmt"
 	"html/template"
 	"io"
 	"math"
+	"os"
 
 	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
 )
@@ -13,8 +15,16 @@ import (
 //go:embed page.html
 var pageSource string
 
-// Page writes one HTML page that needs no other file and has no script.
-func Page(w io.Writer, s *loadgen.Summary) error {
+// WritePage writes one HTML page that needs no other file and has no script.
+func WritePage(path string, s *loadgen.Summary) error {
+	var page bytes.Buffer
+	if err := render(&page, s); err != nil {
+		return err
+	}
+	return os.WriteFile(path, page.Bytes(), 0o644)
+}
+
+func render(w io.Writer, s *loadgen.Summary) error {
 	page, err := template.New("page").Parse(pageSource)
 	if err != nil {
 		return err
