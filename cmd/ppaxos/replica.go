@@ -2,16 +2,13 @@ package main
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
-	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/noop"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica"
-	"github.com/partitioned-paxos/ppaxos/replica/filestore"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 )
 
@@ -34,33 +31,17 @@ TX loop. SIGTERM makes it answer the commands in hand, sync its stores and exit 
 		if err != nil {
 			return err
 		}
-		options, release, err := withApp(config, node)
-		if err != nil {
-			return err
+		options := replica.Config{Cluster: config, Name: node.Name, Machine: noop.Machine{}, Join: *join}
+		if config.App == "rocksdb" {
+			stores := rockskv.NewOpener(node.StoreMemory, config.Partitions+1)
+			defer func() { err = errors.Join(err, stores.Close()) }()
+			options.Machine, options.OpenStore, options.StoreCounters = rockskv.Machine{}, stores.Open, stores.Counters
 		}
-		defer func() { err = errors.Join(err, release()) }()
 		shape := transportShape{eal: args, receivers: node.RXCores, senders: node.TXCores, loops: node.Loops()}
 		return flags.serve(cmd, config, &node.Node, shape, func(transport packet.Transport, log *zap.Logger) error {
-			options.Transport, options.Log, options.Join = transport, log, *join
+			options.Transport, options.Log = transport, log
 			return replica.Run(cmd.Context(), options)
 		})
 	}
 	root.AddCommand(cmd)
-}
-
-// withApp returns a replica's configuration with the state machine and stores that the cluster file names.
-func withApp(config *cluster.Config, node *cluster.Replica) (options replica.Config, release func() error, err error) {
-	options = replica.Config{Cluster: config, Name: node.Name}
-	switch config.App {
-	case "noop":
-		options.Machine, options.OpenStore = noop.Machine{}, filestore.Open
-		return options, func() error { return nil }, nil
-	case "rocksdb":
-		stores := rockskv.NewOpener(node.StoreMemory, config.Partitions+1)
-		options.Machine, options.OpenStore, options.StoreCounters = rockskv.Machine{}, stores.Open, stores.Counters
-		return options, stores.Close, nil
-	default:
-		return options, nil, fmt.Errorf(`%s: ppaxos has the apps "rocksdb" and "noop"; %q runs in a program of its own`,
-			config.Where("app"), config.App)
-	}
 }
