@@ -1,0 +1,96 @@
+package decode
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+)
+
+// take reads a fixed structure from the start of data and returns the rest.
+func take(data []byte, into any) (rest []byte, ok bool) {
+	size, err := binary.Decode(data, binary.BigEndian, into)
+	return data[size:], err == nil
+}
+
+func nameOf(number uint8, names ...string) string {
+	if int(number) < len(names) && names[number] != "" {
+		return names[number]
+	}
+	return fmt.Sprint(number)
+}
+
+// Bytes are printed with %+q throughout, so that nothing in a capture can steer a terminal.
+func describeRaw(value []byte) string { return fmt.Sprintf("value=%+q", value) }
+
+// describeValue prints the envelope of a log's value. A capture does not say which log is the extra
+// one, so there the set of partitions shows as the first eight bytes of the body.
+func describeValue(value []byte) string {
+	var envelope struct {
+		Kind, Responders uint8
+		IP               [4]byte
+		Port             uint16
+		Client           uint32
+		Session          uint64
+		Seq, Floor       uint32
+	}
+	body, ok := take(value, &envelope)
+	if !ok {
+		return describeRaw(value)
+	}
+	return fmt.Sprintf("kind=%s responders=%#b reply_to=%v client=%#x session=%d seq=%d floor=%d body=%+q",
+		nameOf(envelope.Kind, "", "register", "commands", "fragment", "close", "marker", "cut"), envelope.Responders,
+		netip.AddrPortFrom(netip.AddrFrom4(envelope.IP), envelope.Port), envelope.Client, envelope.Session,
+		envelope.Seq, envelope.Floor, body)
+}
+
+func describeReply(value []byte) string {
+	var head struct {
+		Session            uint64
+		Seq, Offset, Total uint32
+		Status             uint8
+	}
+	part, ok := take(value, &head)
+	if !ok {
+		return describeRaw(value)
+	}
+	return fmt.Sprintf("status=%s session=%d seq=%d offset=%d total=%d result=%+q",
+		nameOf(head.Status, "", "done", "registered", "unknown_session", "held", "resend"),
+		head.Session, head.Seq, head.Offset, head.Total, part)
+}
+
+func describeView(value []byte) string {
+	var head struct{ Leader, Preferred, Flags, Logs uint8 }
+	rest, ok := take(value, &head)
+	logs := make([]struct {
+		Round    uint32
+		Frontier uint64
+	}, head.Logs)
+	if _, whole := take(rest, logs); !ok || !whole {
+		return describeRaw(value)
+	}
+	text := fmt.Sprintf("leader=%d preferred=%d state=[%s]", head.Leader, head.Preferred, bitNames(head.Flags, "hears_replicas"))
+	for i, log := range logs {
+		text += fmt.Sprintf(" log%d=[round=%d.%d frontier=%d]", i, log.Round>>8, log.Round&0xff, log.Frontier)
+	}
+	return text
+}
+
+func describeReport(value []byte) string {
+	var head struct {
+		Flags, Excluded, _, Logs uint8
+		Seal, ExcludedEpoch      uint32
+	}
+	rest, ok := take(value, &head)
+	logs := make([]struct{ Applied, Durable uint64 }, head.Logs)
+	if _, whole := take(rest, logs); !ok || !whole {
+		return describeRaw(value)
+	}
+	text := fmt.Sprintf("state=[%s] seal=%#x", bitNames(head.Flags, "joining", "formed", "confirmed"), head.Seal)
+	if head.Excluded != 0 {
+		text += fmt.Sprintf(" excluded=%#b excluded_epoch=%d", head.Excluded, head.ExcludedEpoch)
+	}
+	for i, log := range logs {
+		text += fmt.Sprintf(" log%d=[applied=%d durable=%d]", i, log.Applied, log.Durable)
+	}
+	return text
+}
