@@ -49,7 +49,7 @@ func Connect(config *cluster.Config, socketDir string) error {
 	members := listMembers(config)
 	for _, m := range members {
 		m.node.IO, m.node.KernelSocket, m.node.Ports = cluster.DPDK, true, nil
-		m.node.EAL = []string{"--no-huge", "-m", strconv.Itoa(megabytes(m.loops, config.MTU))}
+		m.node.EAL = []string{"--no-huge", "-m", strconv.Itoa(megabytes(m.loops))}
 	}
 	// The later node dials, so the client, which comes and goes, has its links as soon as it starts.
 	for i, server := range members {
@@ -119,9 +119,9 @@ func link(server, client *cluster.Node, dir string, ring int) {
 	addPort(client, server, "client")
 }
 
-// megabytes returns the memory for DPDK's tables and for the mbufs of a node's loops. Only what is
-// used becomes resident.
-func megabytes(loops, mtu int) int {
-	const tables, mbufsPerLoop, mbufOverhead = 64, 2048, 2560
-	return tables + max(loops, 1)*mbufsPerLoop*(mtu+mbufOverhead)>>20
+// megabytes returns the memory for DPDK's tables and for the mbufs of a node's loops, at any MTU and
+// with room for a few more loops. Only what is used becomes resident.
+func megabytes(loops int) int {
+	const tables, perLoop, fewestLoops = 32, 24, 4
+	return tables + perLoop*max(loops, fewestLoops)
 }

@@ -42,6 +42,9 @@ func ppLog(priority C.int, text *C.char, size C.int) {
 	}
 	level := zapcore.InfoLevel
 	switch {
+	case strings.Contains(line, "Failed to register mp action callback"):
+		// memif says this of every port when there can be no secondary process, as we intend.
+		level = zapcore.DebugLevel
 	case priority <= C.RTE_LOG_ERR:
 		level = zapcore.ErrorLevel
 	case priority == C.RTE_LOG_WARNING:
