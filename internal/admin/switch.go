@@ -34,7 +34,9 @@ func ServeSwitch(options Options, node Switch) (*Server, error) {
 	s := newServer(options, node.describe)
 	if node.Coordinator != nil {
 		s.handle("POST /v1/leader", operators, command(s, node, node.Coordinator.Prefer))
-		s.handle("POST /v1/reform", operators, command(s, node, node.Coordinator.ReformWithout))
+		s.handle("POST /v1/reform", operators, command(s, node, func(replicas []string) error {
+			return node.Coordinator.ReformWithout(replicas, time.Now())
+		}))
 	}
 	return s.listen(&self.Node)
 }

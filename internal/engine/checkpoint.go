@@ -166,6 +166,7 @@ func Restore(config Config, stream io.Reader) error {
 		return fmt.Errorf("backup: %w", err)
 	}
 	id := e.blankIdentity()
+	id.Restored = true
 	for log := range backup.logs {
 		if !backup.logs[log].included {
 			return fmt.Errorf("the backup lacks %s", e.logName(log))

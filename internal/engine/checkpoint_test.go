@@ -122,3 +122,12 @@ func FuzzWrites(f *testing.F) {
 		}
 	})
 }
+
+func TestJoinDoesNotDiscardARestoredBackup(t *testing.T) {
+	config := rigConfig(t, newStorage())
+	must(t, Restore(config, bytes.NewReader(stream(t, 2))))
+	config.Join = true
+	if _, err := Open(config); err == nil || !strings.Contains(err.Error(), "restored backup") {
+		t.Errorf("got %v", err)
+	}
+}

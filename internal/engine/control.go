@@ -145,7 +145,7 @@ func (e *Engine) onReport(now time.Duration, h *wire.Header, report *wire.Report
 		e.fail(err)
 		return nil
 	}
-	if h.Epoch != e.epoch {
+	if h.Epoch != e.epoch || !report.Confirmed {
 		e.forgetPeer(int(h.Sender))
 		return nil
 	}
@@ -200,7 +200,7 @@ func (e *Engine) buildReport(token uint32, out *packet.Outbox) []byte {
 	}
 	c.scratch = c.report.Append(c.scratch[:0])
 	h := e.header(wire.Report, 0)
-	h.Nonce, h.Token = e.nonce, token
+	h.Epoch, h.Nonce, h.Token = id.Epoch, e.nonce, token
 	return h.Build(out, c.scratch)
 }
 

@@ -110,7 +110,9 @@ type Engine struct {
 	shards  []*shard
 	extra   *extraLog
 	workers []worker
-	// epoch is the one whose votes count. It changes only while every worker is locked.
+	// epoch is the one whose votes and peers count, or 0 between a seal and its confirmation: a
+	// replica that the cluster then left out may hold a seal with the number of the epoch that it
+	// missed. It changes only while every worker is locked.
 	epoch uint32
 	// leader is the index of the leader that markers go to.
 	leader atomic.Uint32

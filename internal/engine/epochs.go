@@ -16,36 +16,43 @@ func (e *Engine) onSeal(h *wire.Header) error {
 		return nil
 	}
 	e.reportDue.Store(true)
-	if h.Flags&wire.FlagConfirm != 0 {
+	first := h.Flags&wire.FlagFirst != 0
+	switch {
+	case h.Flags&wire.FlagConfirm != 0:
 		if h.Epoch != id.Epoch || h.Token != id.SealToken || id.Confirmed {
 			return nil
 		}
 		id.Confirmed, id.Formed = true, true
-		return e.writeIdentity(id)
-	}
-	// A blank replica takes part only in a cluster's first forming: later it has lost its data.
-	if first := h.Flags&wire.FlagFirst != 0; h.Epoch <= id.Epoch || first && id.Formed || !first && id.Epoch == 0 {
+	case h.Epoch <= id.Epoch, first && id.Formed:
 		return nil
+	case !first && id.Epoch == 0:
+		return nil // A blank replica takes part only in a cluster's first forming: later it has lost its data.
+	default:
+		id.Epoch, id.SealToken, id.Confirmed = h.Epoch, h.Token, false
+		if h.Inst != 0 {
+			id.ExclusionEpoch, id.ExcludedReplicas = h.Epoch, uint8(h.Inst)
+		}
+		e.events.Inc(sealed)
+		e.log.Info("sealing", zap.Uint32("epoch", id.Epoch))
 	}
+	return e.changeEpoch(id)
+}
+
+// changeEpoch stores a new place in the cluster, with everything applied so far.
+func (e *Engine) changeEpoch(id identity) error {
 	defer e.pauseWorkers()()
 	err := e.failure()
 	if err == nil {
 		err = e.syncAll()
 	}
 	if err == nil {
-		id.Epoch, id.SealToken, id.Confirmed = h.Epoch, h.Token, false
-		if h.Inst != 0 {
-			id.ExclusionEpoch, id.ExcludedReplicas = h.Epoch, uint8(h.Inst)
-		}
 		err = e.writeIdentity(id)
 	}
 	if err != nil {
-		e.fail(err) // Before the workers go on: the seal may be on disk.
+		e.fail(err) // Before the workers go on: the new identity may be on disk.
 		return err
 	}
 	e.enterEpoch()
-	e.events.Inc(sealed)
-	e.log.Info("sealed", zap.Uint32("epoch", id.Epoch))
 	return nil
 }
 
@@ -54,26 +61,22 @@ func (e *Engine) followPeer(h *wire.Header, report *wire.ReportBody) error {
 	id := e.identity
 	leftOut := report.Exclusion.Epoch > id.ExclusionEpoch && members.Set(report.Exclusion.Replicas).Has(int(e.id))
 	// Only an answer to this boot is known to be later than whatever the replica forgot.
-	newer := id.Joining && h.Token == e.nonce && report.Formed && !report.Joining && h.Epoch > id.Epoch
-	if !newer && (!leftOut || id.Epoch == 0) {
-		return nil
-	}
-	defer e.pauseWorkers()()
-	var err error
-	if id.Epoch != 0 {
+	newer := id.Joining && h.Token == e.nonce && report.Confirmed && !report.Joining && h.Epoch > id.Epoch
+	switch {
+	case id.Epoch != 0 && (newer || leftOut):
 		e.log.Warn("the cluster re-formed without this replica; discarding its data and joining")
 		e.events.Inc(wiped)
-		err = e.startEmpty(true)
-	} else {
-		id.Epoch, id.Formed = h.Epoch, true
+		defer e.pauseWorkers()()
+		err := e.startEmpty(true)
+		e.failOn(err) // Before the workers go on.
+		return err
+	case newer:
+		id.Epoch, id.Confirmed, id.Formed = h.Epoch, true, true
 		id.ExclusionEpoch, id.ExcludedReplicas = report.Exclusion.Epoch, report.Exclusion.Replicas
-		if err = e.writeIdentity(id); err == nil {
-			e.enterEpoch()
-			e.log.Info("joining", zap.Uint32("epoch", id.Epoch))
-		}
+		e.log.Info("joining", zap.Uint32("epoch", id.Epoch))
+		return e.changeEpoch(id)
 	}
-	e.failOn(err) // Before the workers go on.
-	return err
+	return nil
 }
 
 // joinTargets has, for each log, a position past everything chosen before this boot. Once that is

@@ -24,7 +24,9 @@ func (s *shard) execute(value []byte, out *packet.Outbox) {
 			s.endSession(session)
 		}
 	case kind == wire.KindMarker && !s.isExtra:
-		s.gate = max(s.gate, envelope.Session)
+		if ok = envelope == wire.Marker(s.config.ID, envelope.Session); ok {
+			s.gate = max(s.gate, envelope.Session)
+		}
 	default:
 		ok = kind == wire.KindCut && s.isExtra
 	}

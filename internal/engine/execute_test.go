@@ -188,3 +188,25 @@ func FuzzDecidedValue(f *testing.F) {
 type machineFunc func(tx state.Tx, command, reply []byte) []byte
 
 func (f machineFunc) Apply(tx state.Tx, command, reply []byte) []byte { return f(tx, command, reply) }
+
+func TestAStrayValueIsNoMarker(t *testing.T) {
+	r := newRig(t)
+	c := r.register(1)
+	r.decide(bytes.Repeat([]byte{byte(wire.KindMarker)}, wire.EnvelopeSize))
+	r.expectReply(c.commands(0, "count"), "1")
+}
+
+func TestOnlyAConfirmedMemberAnswers(t *testing.T) {
+	r := newRig(t)
+	c := r.register(1)
+	must(t, r.onSeal(&wire.Header{Epoch: 2, Nonce: 1}))
+	if got := c.commands(0, "count"); got.Status != 0 || r.counter() != "" {
+		t.Fatalf("an unconfirmed replica answered %d and counted to %q", got.Status, r.counter())
+	}
+	id := r.identity
+	id.Confirmed, id.Joining = true, true
+	must(t, r.changeEpoch(id))
+	if got := c.commands(0, "count"); got.Status != 0 || r.counter() != "1" {
+		t.Fatalf("a joining replica answered %d and counted to %q", got.Status, r.counter())
+	}
+}

@@ -147,6 +147,7 @@ func newRig(t testing.TB) *rig {
 	r.setup = rigConfig(t, r.storage)
 	r.restart()
 	must(t, r.onSeal(&wire.Header{Epoch: 1, Nonce: 1, Flags: wire.FlagFirst}))
+	must(t, r.onSeal(&wire.Header{Epoch: 1, Nonce: 1, Flags: wire.FlagConfirm}))
 	return r
 }
 
@@ -164,7 +165,7 @@ type answer struct {
 // decide chooses a value for the next position of partition 0, and returns the replies, joined.
 func (r *rig) decide(value []byte) (joined answer) {
 	var votes, out packet.Outbox
-	h := wire.Header{Type: wire.Vote, Cluster: r.config.ID, Epoch: r.epoch}
+	h := wire.Header{Type: wire.Vote, Cluster: r.config.ID, Epoch: r.identity.Epoch}
 	h.SetPosition(r.shards[0].applied.Load())
 	r.Work(0, 0, []packet.Packet{{Addr: r.members.Acceptors[0], Data: h.Build(&votes, value)}}, &out)
 	must(r.t, r.failure())

@@ -25,6 +25,8 @@ type identity struct {
 	Confirmed bool   `json:"confirmed"`
 	Formed    bool   `json:"formed"`
 	Joining   bool   `json:"joining"`
+	// Restored says that the stores began as a backup.
+	Restored bool `json:"restored"`
 	// ExclusionEpoch and ExcludedReplicas record the latest epoch formed without some replicas.
 	ExclusionEpoch   uint32 `json:"exclusion_epoch"`
 	ExcludedReplicas uint8  `json:"excluded_replicas"`

@@ -23,6 +23,9 @@ func (e *Engine) start(join bool) error {
 	e.lastGeneration = slices.Max(id.Generations)
 	if id.Epoch == 0 {
 		// It has never been a member, so only the flag says whether it is new or a replacement.
+		if join && id.Restored {
+			return errors.New("it holds a restored backup, which --join would discard; start it without --join")
+		}
 		if join {
 			return e.startEmpty(true)
 		}
@@ -103,7 +106,10 @@ func (e *Engine) load(id identity) error {
 
 // enterEpoch forgets what was learned but not applied: a new epoch may give those positions to other values.
 func (e *Engine) enterEpoch() {
-	e.epoch = e.identity.Epoch
+	e.epoch = 0
+	if e.identity.Confirmed {
+		e.epoch = e.identity.Epoch
+	}
 	for _, s := range e.shards {
 		s.forgetUnapplied()
 	}

@@ -82,7 +82,8 @@ func (x *extraLog) proposeMarkers(now time.Duration, out *packet.Outbox) {
 	for i, partition := range x.partitions {
 		if gates[i] > partition.held.Load() {
 			x.markers.proposed[i] = proposedMarker{gates[i], now}
-			x.request(i, &wire.Envelope{Kind: wire.KindMarker, Session: gates[i]}, out)
+			marker := wire.Marker(x.config.ID, gates[i])
+			x.request(i, &marker, out)
 			x.events.Inc(markerProposed)
 		}
 	}

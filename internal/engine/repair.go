@@ -12,8 +12,9 @@ import (
 const (
 	// maxRepairs bounds the positions of one log that are being repaired at once.
 	maxRepairs = 256
-	// maxRepairBackoff caps, in heartbeats, the wait between tries.
-	maxRepairBackoff = 4
+	// maxRepairDoublings caps the wait for answers, which doubles from one heartbeat with each try so
+	// that it outgrows a slow disk at the acceptors.
+	maxRepairDoublings = 8
 )
 
 type repairPhase uint8
@@ -118,7 +119,7 @@ func (s *shard) sendPrepareSlot(now time.Duration, r *repair, out *packet.Outbox
 }
 
 func (s *shard) repairTimeout(r *repair) time.Duration {
-	return s.config.Heartbeat * time.Duration(min(r.tries, maxRepairBackoff))
+	return s.config.Heartbeat << min(r.tries-1, maxRepairDoublings)
 }
 
 func (s *shard) onSlotState(now time.Duration, h *wire.Header, value []byte, out *packet.Outbox) {
@@ -145,8 +146,7 @@ func (s *shard) onSlotState(now time.Duration, h *wire.Header, value []byte, out
 	}
 	switch r.phase {
 	case asking:
-		turn := time.Duration(s.id) * time.Duration(min(r.tries, maxRepairBackoff))
-		r.phase, r.deadline = yielding, now+turn*s.config.Heartbeat/5
+		r.phase, r.deadline = yielding, now+time.Duration(s.id)*s.repairTimeout(r)/5
 	case preparing:
 		s.acceptSlot(now, r, slot, out)
 	}

@@ -8,9 +8,10 @@ import (
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
-// responds reports whether this replica is to answer a value.
+// responds reports whether this replica is to answer a value. A joining one acknowledges nothing,
+// because re-forming would not use its copy.
 func (s *shard) responds(envelope *wire.Envelope) bool {
-	if !members.Set(envelope.Responders).Has(int(s.id)) {
+	if !members.Set(envelope.Responders).Has(int(s.id)) || s.published.Load().Joining {
 		return false
 	}
 	if !s.members.Serves(envelope.ReplyTo) {
@@ -62,6 +63,7 @@ func (s *shard) repeatResult(session *session, envelope *wire.Envelope, out *pac
 		s.tx.err = err
 		return
 	}
+	s.pending.size += len(result) // A backlog of retries must close the batch too.
 	s.sendResult(envelope.ReplyTo, session, envelope.Seq, result, 0, out)
 }
 
@@ -82,7 +84,8 @@ func (s *shard) onPull(h *wire.Header, value []byte, out *packet.Outbox) wire.Fa
 	}
 	head.Get(value)
 	session := s.sessions.find(head.Session, h.Token)
-	if session == nil || !session.hasRun(head.Seq) || !s.members.Serves(session.replyTo) || s.fault.Load() != nil {
+	if session == nil || !session.hasRun(head.Seq) || !s.members.Serves(session.replyTo) ||
+		s.fault.Load() != nil || s.published.Load().Joining {
 		return wire.OK
 	}
 	result, err := s.loadResult(session, head.Seq)

@@ -35,7 +35,7 @@ const (
 	// KindClose ends the session. It has no reply.
 	KindClose Kind = 4
 	// KindMarker, in a partition's log, holds the partition until the extra log has been applied
-	// up to the position in Session.
+	// up to the position in Session; see Marker.
 	KindMarker Kind = 5
 	// KindCut, in the extra log, has the replicas that expect the id in Session take a snapshot.
 	KindCut Kind = 6
@@ -66,6 +66,12 @@ type Envelope struct {
 	Floor uint32
 	// Partitions is the set that a value in the extra log involves, one bit each.
 	Partitions uint64
+}
+
+// Marker returns the one valid envelope of a marker. A stray value taken for a marker would hold its
+// partition for ever, so it repeats the cluster id and, inverted, the gate.
+func Marker(cluster uint32, gate uint64) Envelope {
+	return Envelope{Kind: KindMarker, Client: cluster, Session: gate, Seq: ^uint32(gate >> 32), Floor: ^uint32(gate)}
 }
 
 // EnvelopeSizeIn returns the envelope's size in the extra log or in a partition's log.

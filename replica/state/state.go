@@ -61,7 +61,8 @@ type Store interface {
 	// Write applies the writes in order, all or none, and keeps none of their memory. On return they
 	// survive the process. After a power loss the store holds some prefix of its Write calls.
 	Write(writes []Write) error
-	// Sync makes every Write that has returned survive a power loss.
+	// Sync makes every Write that has returned survive a power loss. Calls may overlap, and once one
+	// has failed, all later ones must fail.
 	Sync() error
 	// Snapshot returns, quickly, a view that later writes do not change.
 	Snapshot() (Snapshot, error)

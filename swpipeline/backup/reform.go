@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -17,6 +18,9 @@ import (
 // ErrStandby is returned for a request that only the active coordinator can carry out.
 var ErrStandby = errors.New("this coordinator is a standby")
 
+// epochOrigin is the time from which forced epochs count seconds.
+var epochOrigin = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
+
 // reforming is the work towards a new epoch.
 type reforming struct {
 	// lostAfter is the last question asked before a majority of acceptors looked lost, or 0.
@@ -24,6 +28,8 @@ type reforming struct {
 	needed    bool
 	// without is the replicas that an operator has given up.
 	without members.Set
+	// leastEpoch is the lowest epoch to form without them.
+	leastEpoch uint32
 	// announced is the missing replicas that the log last named.
 	announced members.Set
 	attempt   *attempt
@@ -120,7 +126,7 @@ func (c *Coordinator) everFormed() bool {
 
 func (c *Coordinator) beginAttempt() {
 	// A replica that came back after the operator's command is not given up.
-	a := &attempt{epoch: c.epoch + 1, token: c.random.Uint32(), first: !c.everFormed(), without: c.missing()}
+	a := &attempt{epoch: max(c.epoch+1, c.reform.leastEpoch), token: c.random.Uint32(), first: !c.everFormed(), without: c.missing()}
 	for i := range c.replicas {
 		a.nonces[i] = c.replicas[i].nonce
 	}
@@ -205,8 +211,9 @@ func (c *Coordinator) seal(a *attempt, out *packet.Outbox) (done bool) {
 }
 
 // ReformWithout lets a waiting cluster re-form without the named replicas, which must be exactly the
-// missing ones. Writes that only they hold are lost.
-func (c *Coordinator) ReformWithout(replicas []string) error {
+// missing ones. Writes that only they hold are lost. They may have reached epochs that nobody else
+// knows of, so the new epoch's number comes from the time of the command: the latest command wins.
+func (c *Coordinator) ReformWithout(replicas []string, at time.Time) error {
 	var without members.Set
 	for _, name := range replicas {
 		id := slices.Index(c.members.ReplicaNames, name)
@@ -225,7 +232,7 @@ func (c *Coordinator) ReformWithout(replicas []string) error {
 	case without == members.All(len(c.replicas)):
 		return errors.New("no replica with data is left; restore a backup into a new cluster")
 	}
-	c.reform.without = without
+	c.reform.without, c.reform.leastEpoch = without, uint32(max(0, at.Sub(epochOrigin)/time.Second))
 	return nil
 }
 

@@ -14,12 +14,18 @@ import (
 // the replicas fresh repair numbers.
 const stuckAfter = 25
 
+// maxPrepareDoublings caps the wait for promises, which doubles from one failure timeout with each
+// try so that it outgrows a slow disk at the acceptors.
+const maxPrepareDoublings = 6
+
 // logDriver is what the coordinator knows and does about one log.
 type logDriver struct {
 	index     uint16
 	acceptors []acceptorState
 	leaders   []leaderState
 	term      term
+	// unanswered counts the Prepares in a row that timed out.
+	unanswered int
 	// trim is a position that a majority of the replicas have fsynced.
 	trim uint64
 	// progress is the most that any replica has applied, first seen at progressAt.
@@ -110,7 +116,7 @@ func (c *Coordinator) onLogState(h *wire.Header, out *packet.Outbox) {
 	}
 	current := h.Epoch == c.epoch && h.Epoch != 0
 	if a := &log.acceptors[h.Sender]; token >= a.token {
-		*a = acceptorState{token: token, freshUntil: c.beat + c.patience, epoch: h.Epoch, nonce: h.Nonce}
+		*a = acceptorState{token: token, freshUntil: c.beat + answerLasts*c.patience, epoch: h.Epoch, nonce: h.Nonce}
 		if current {
 			a.promise, a.trim = max(h.Promise, h.Round), h.Position()
 			log.trim = max(log.trim, a.trim)
@@ -141,7 +147,7 @@ func (c *Coordinator) onRaised(log *logDriver, h *wire.Header, out *packet.Outbo
 
 func (c *Coordinator) own(log *logDriver) {
 	t := &log.term
-	t.top = max(t.top, log.trim)
+	t.top, log.unanswered = max(t.top, log.trim), 0
 	t.phase, t.since, t.frontier, t.base = owned, c.beat, t.top, log.trim
 	c.events.Inc(roundOwned)
 }
@@ -187,7 +193,8 @@ func (c *Coordinator) noteWaiting(log *logDriver) {
 // drive ends a term that no longer serves, and starts the next.
 func (c *Coordinator) drive(log *logDriver, out *packet.Outbox) {
 	t := &log.term
-	if t.phase == preparing && c.beat >= t.since+c.patience {
+	if t.phase == preparing && c.beat >= t.since+c.patience<<min(log.unanswered, maxPrepareDoublings) {
+		log.unanswered++
 		*t = term{}
 	}
 	if t.phase == owned {

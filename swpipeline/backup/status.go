@@ -97,7 +97,8 @@ func (c *Coordinator) waitingFor() string {
 	case c.reform.needed:
 		return "forming a new epoch"
 	case voting < c.members.AcceptorQuorum():
-		return "waiting for a majority of the acceptors"
+		return "waiting for a majority of the acceptors (if the silent ones are gone for good, " +
+			"restart the others without their vote logs, and the cluster re-forms from the replicas)"
 	case c.serving == controller.None:
 		return "arming a leader"
 	case counting < c.members.ReplicaQuorum():

@@ -11,8 +11,9 @@ import (
 
 // Lifetimes, in failure timeouts.
 const (
-	// reportLasts is longer than a switch's answer lasts, because a replica's reports wait on its disk.
-	reportLasts = 4
+	// answerLasts is for acceptors and replicas. Their answers wait on a disk, and unlike a leader's
+	// silence, theirs needs no quick reaction.
+	answerLasts = 4
 	voidLasts   = 25
 )
 
@@ -28,7 +29,7 @@ type replicaState struct {
 
 // counts reports whether a replica's data can be relied on in the current epoch.
 func (c *Coordinator) counts(r *replicaState) bool {
-	return c.beat < r.freshUntil && !r.Joining && r.epoch == c.epoch
+	return c.beat < r.freshUntil && !r.Joining && r.Confirmed && r.epoch == c.epoch
 }
 
 func (c *Coordinator) hearsReplicas() bool {
@@ -52,7 +53,7 @@ func (c *Coordinator) onReport(h *wire.Header, body []byte, out *packet.Outbox) 
 	if r.Joining && h.Nonce != r.nonce {
 		r.voidNonce, r.voidUntil = r.nonce, c.beat+voidLasts*c.patience
 	}
-	r.freshUntil, r.epoch, r.nonce = c.beat+reportLasts*c.patience, h.Epoch, h.Nonce
+	r.freshUntil, r.epoch, r.nonce = c.beat+answerLasts*c.patience, h.Epoch, h.Nonce
 	c.raiseEpoch(h.Epoch)
 	if !c.counts(r) {
 		return wire.OK
