@@ -1,10 +1,7 @@
 package rockskv
 
 import (
-	"bytes"
-	"cmp"
 	"encoding/binary"
-	"slices"
 
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
@@ -17,8 +14,6 @@ const (
 	tagPut          = 1
 	tagFamilyDelete = 4
 	tagFamilyPut    = 5
-	countOffset     = 8
-	batchHeadSize   = 12
 )
 
 // largestKeptBatch bounds the buffer that is kept from one Write to the next.
@@ -27,39 +22,19 @@ const largestKeptBatch = 1 << 20
 // batchEncoder turns writes into a write batch, reusing its memory.
 type batchEncoder struct {
 	replicationFamily uint32
-	order             []int32
 	buffer            []byte
 }
 
-// encode sorts the writes by key and keeps the last for each. The memtable's skip list then finds
-// each place by a short search from the one before, and that search is most of a put's cost.
 func (e *batchEncoder) encode(writes []state.Write) []byte {
-	e.order = e.order[:0]
+	batch := binary.LittleEndian.AppendUint64(e.buffer[:0], 0)
+	batch = binary.LittleEndian.AppendUint32(batch, uint32(len(writes)))
 	for i := range writes {
-		e.order = append(e.order, int32(i))
+		batch = e.appendWrite(batch, &writes[i])
 	}
-	slices.SortFunc(e.order, func(a, b int32) int {
-		return cmp.Or(compareKeys(&writes[a], &writes[b]), int(a-b))
-	})
-	batch, count := append(e.buffer[:0], make([]byte, batchHeadSize)...), uint32(0)
-	for i, index := range e.order {
-		if i+1 == len(e.order) || compareKeys(&writes[index], &writes[e.order[i+1]]) != 0 {
-			batch = e.appendWrite(batch, &writes[index])
-			count++
-		}
-	}
-	binary.LittleEndian.PutUint32(batch[countOffset:], count)
 	if cap(batch) <= largestKeptBatch {
 		e.buffer = batch
 	}
 	return batch
-}
-
-func compareKeys(a, b *state.Write) int {
-	if a.Space != b.Space {
-		return int(a.Space) - int(b.Space)
-	}
-	return bytes.Compare(a.Key, b.Key)
 }
 
 func (e *batchEncoder) appendWrite(batch []byte, write *state.Write) []byte {

@@ -12,6 +12,7 @@ package rockskv
 #include <rocksdb/c.h>
 
 const char *ppaxos_rocksdb_version(void);
+void ppaxos_register_memtable(const char *name);
 
 static char *ppaxos_write(rocksdb_t *db, rocksdb_writeoptions_t *options, const char *encoded, size_t length) {
 	char *error = NULL;
@@ -56,6 +57,7 @@ import "C"
 import (
 	"errors"
 	"reflect"
+	"sync"
 	"unsafe"
 
 	"github.com/linxGnu/grocksdb"
@@ -65,6 +67,15 @@ import (
 
 // Version returns the version of the RocksDB library in use.
 func Version() string { return C.GoString(C.ppaxos_rocksdb_version()) }
+
+// deferredMemtable registers the memtable in memtable.cc and returns its name for RocksDB's options.
+var deferredMemtable = sync.OnceValue(func() string {
+	const name = "ppaxos_deferred_list"
+	cName := C.CString(name)
+	defer C.free(unsafe.Pointer(cName))
+	C.ppaxos_register_memtable(cName)
+	return name
+})
 
 // handleOf returns the C handle inside a grocksdb object, for which grocksdb has no accessor. Its
 // own calls cross cgo three times and allocate for each read or write; those here cross once.

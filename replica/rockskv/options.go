@@ -18,7 +18,7 @@ const (
 	// memtables bounds each family's write buffers, counting those that wait for a flush. RocksDB
 	// slows writes gently at one fewer, before it would have to stop them.
 	memtables = 4
-	// A small memtable has a shallow skip list that stays in the CPU's cache.
+	// A small memtable stays in the CPU's cache, and is quick to sort when a read finds it unsorted.
 	largestMemtable  = 4 << 20
 	smallestMemtable = 64 << 10
 	smallestCache    = 1 << 20
@@ -60,9 +60,10 @@ func (b budget) settings(space state.Space, stores int) string {
 		fmt.Sprint("write_buffer_size=", memtable),
 		fmt.Sprint("max_write_buffer_number=", memtables),
 		fmt.Sprint("arena_block_size=", min(memtable/8, 64<<10)),
-		// One goroutine writes, in key order: each insert starts from the place of the last.
+		// At this rate the last memtable takes several times as long to fill as the others take to flush.
+		"delayed_write_rate=8388608",
+		"memtable_factory=" + deferredMemtable(),
 		"allow_concurrent_memtable_write=false",
-		"memtable_insert_with_hint_prefix_extractor=rocksdb.CappedPrefix.0",
 		// A read of a key that is not in the memtable skips the search.
 		"memtable_whole_key_filtering=true",
 		"memtable_prefix_bloom_size_ratio=0.02",
