@@ -67,8 +67,10 @@ func (k *checker) client(at string, n *Node) {
 }
 
 func (k *checker) node(at string, n *Node, loops int) {
-	if !plainName.MatchString(n.Name) {
-		k.add(at+".name", `name %.70q is not usable: write up to 63 letters, digits, "-" and "_"`, n.Name)
+	if n.Name == "" {
+		k.add(at, `the node has no name: add one such as name = "replica0"`)
+	} else if !plainName.MatchString(n.Name) {
+		k.add(at+".name", `name %.70q is not usable: write up to 63 ASCII letters, digits, "-" and "_"`, n.Name)
 	} else if other, taken := claim(k.names, strings.ToLower(n.Name), at); taken {
 		k.add(at+".name", "name %q is already used at %s: give each node its own", n.Name, k.config.Where(other+".name"))
 	}

@@ -98,6 +98,8 @@ func (r *reader) version(document table) bool {
 		return true
 	case isNumber && version > formatVersion:
 		r.add("version", "the file has format version %d and this ppaxos reads %d: upgrade ppaxos", version, formatVersion)
+	case document["version"] != nil:
+		r.add("version", "version cannot be %s: write %d, without quotes", describe(document["version"]), formatVersion)
 	default:
 		r.add("version", "a cluster file starts with the line: version = %d", formatVersion)
 	}

@@ -14,6 +14,8 @@ func TestMistakesAreNamedWithLineAndRemedy(t *testing.T) {
 	for _, test := range []struct{ text, want string }{
 		{"", ": a cluster file starts with the line: version = 1"},
 		{edit("version = 1", "version = 2\nnovelty = 1"), ":1: the file has format version 2 and this ppaxos reads 1: upgrade ppaxos"},
+		{edit("version = 1", "version = '1'"), `:1: version cannot be "1": write 1, without quotes`},
+		{edit(`name = "r"`, ""), ":10: the node has no name"},
 		{edit("id = 7", ""), ": the cluster has no id: add id = NUMBER"},
 		{top("partitons = 2"), `:3: unknown key "partitons": did you mean partitions?`},
 		{smallest + "colour = 2", `:13: unknown key "colour": remove it, or use one of name, address`},

@@ -45,7 +45,7 @@ DIR/hosts has a bundle for each host, to be copied to its /etc/ppaxos.`,
 			}
 			printf(cmd, "cluster file: %s\n", filepath.Join(dir, setup.ClusterFile))
 			for _, bundle := range bundles {
-				printf(cmd, "%s runs %s: copy %s to its /etc/ppaxos\n", bundle.Host, strings.Join(bundle.Nodes, " and "), bundle.Dir)
+				printf(cmd, "%s runs %s: copy %s to its /etc/ppaxos\n", bundle.Host, strings.Join(bundle.Nodes, ", "), bundle.Dir)
 			}
 			return nil
 		},

@@ -61,7 +61,7 @@ var notInName = regexp.MustCompile(`[^a-zA-Z0-9_]`)
 func (out sink) counters(part string, values map[string]uint64) {
 	for key, value := range values {
 		fields := strings.FieldsFunc(key, func(r rune) bool { return r == ':' || r == ',' })
-		name, labels := fields[0], prometheus.Labels{}
+		name, labels := strings.TrimPrefix(fields[0], part+"_"), prometheus.Labels{}
 		for _, field := range fields[1:] {
 			label, text, _ := strings.Cut(field, "=")
 			labels[label] = text

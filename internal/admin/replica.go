@@ -18,6 +18,9 @@ import (
 // maxCuts bounds the checkpoints and cuts that a replica holds open: one for each peer, and two more.
 const maxCuts = cluster.MaxReplicas + 1
 
+// usualLag is how far a working replica may trail under load, even where the window is smaller.
+const usualLag = 16384
+
 type replicaServer struct {
 	*Server
 	engine *engine.Engine
@@ -42,13 +45,18 @@ func ServeReplica(options Options, e *engine.Engine) (*Server, error) {
 func (s *replicaServer) describeReplica(_ context.Context, status *NodeStatus) {
 	own := s.engine.Status()
 	status.Fault, status.Replica = own.Fault, &ReplicaStatus{Epoch: own.Epoch}
-	if own.Joining {
-		status.Waiting = "joining: it rebuilds its data from the other replicas"
-	} else if !own.Formed {
-		status.Waiting = "waiting for the cluster to form"
-	}
+	var worstLag uint64
 	for _, log := range own.Logs {
-		status.Replica.Logs = append(status.Replica.Logs, Progress{log.Applied, log.Durable, log.Frontier - log.Applied})
+		progress := Progress{Applied: log.Applied, Durable: log.Durable, Lag: log.Frontier - log.Applied}
+		status.Replica.Logs, worstLag = append(status.Replica.Logs, progress), max(worstLag, progress.Lag)
+	}
+	switch {
+	case own.Joining:
+		status.Waiting = "joining: it rebuilds its data from the other replicas"
+	case !own.Formed:
+		status.Waiting = "waiting for the cluster to form"
+	case worstLag > uint64(max(s.options.Cluster.RingSize, usualLag)):
+		status.Waiting = fmt.Sprintf("catching up: it is %d instances behind", worstLag)
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 
 func (e *exam) shards(replica *cluster.Replica) {
 	before := len(e.findings)
-	if _, err := shards.Inspect(e.config, replica.Name); err != nil {
+	if err := shards.Inspect(e.config, replica.Name); err != nil {
 		e.report(Problem, "shards", "put the directories right as it says; the replica refuses to start until then", "%v", err)
 	}
 	partitionsOn, order := map[uint64][]int{}, []uint64(nil)

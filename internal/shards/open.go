@@ -40,15 +40,14 @@ func Open(config *cluster.Config, name string, opener state.Opener, join bool) (
 	return s, nil
 }
 
-// Inspect says why Open would refuse a replica's directories, and whether the replica has data.
+// Inspect says why Open would refuse a replica's directories.
 // It locks and writes nothing, so the replica may be running.
-func Inspect(config *cluster.Config, name string) (hasData bool, err error) {
+func Inspect(config *cluster.Config, name string) error {
 	s, err := layOut(config, name)
 	if err != nil {
-		return false, err
+		return err
 	}
-	err = s.inspect(config, false)
-	return s.data.stamp.InUse, err
+	return s.inspect(config, false)
 }
 
 // Lock checks, stamps and locks the data directory of a software switch.
@@ -57,7 +56,7 @@ func Lock(config *cluster.Config, name string) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
-	dir := &directory{path: node.DataDir, owner: owner{Cluster: config.ID, Node: name, Holds: "votes", Partitions: config.Partitions}}
+	dir := newDirectory(config, name, "votes", node.DataDir)
 	if err = dir.acquire(); err == nil {
 		err = dir.read(config)
 	}
@@ -75,9 +74,7 @@ func layOut(config *cluster.Config, name string) (*Storage, error) {
 	if err != nil {
 		return nil, err
 	}
-	holding := func(holds, path string) *directory {
-		return &directory{path: path, owner: owner{Cluster: config.ID, Node: name, Holds: holds, Partitions: config.Partitions, App: config.App}}
-	}
+	holding := func(holds, path string) *directory { return newDirectory(config, name, holds, path) }
 	s := &Storage{data: holding("data_dir", replica.DataDir)}
 	for partition, path := range replica.ShardDirs {
 		s.shards = append(s.shards, holding(fmt.Sprintf("partition %d", partition), path))

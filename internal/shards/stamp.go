@@ -5,13 +5,17 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/durable"
+	"github.com/partitioned-paxos/ppaxos/internal/members"
 )
 
 const (
@@ -24,9 +28,7 @@ type owner struct {
 	Cluster uint32 `json:"cluster"`
 	Node    string `json:"node"`
 	// Holds is "votes", "data_dir", "extra log" or "partition N".
-	Holds      string `json:"holds"`
-	Partitions int    `json:"partitions"`
-	App        string `json:"app,omitempty"`
+	Holds string `json:"holds"`
 }
 
 func (o owner) String() string {
@@ -37,6 +39,8 @@ func (o owner) String() string {
 type stamp struct {
 	Version int `json:"version"`
 	owner
+	// Fixed has the settings that the data was written with; see fixedSettings.
+	Fixed map[string]string `json:"fixed"`
 	// Volume is a shard's random name, and Volumes the data directory's list of its shards' names.
 	// They tell a shard from the disk that it replaced, whose data is older than the replica said.
 	Volume  string   `json:"volume,omitempty"`
@@ -49,10 +53,26 @@ type stamp struct {
 type directory struct {
 	path  string
 	owner owner
+	fixed map[string]string
 	// stamp is the zero stamp while the directory has none.
 	stamp stamp
 	// lock is the open directory, flocked. The kernel drops the lock with the process.
 	lock *os.File
+}
+
+func newDirectory(config *cluster.Config, node, holds, path string) *directory {
+	return &directory{path: path, owner: owner{Cluster: config.ID, Node: node, Holds: holds}, fixed: fixedSettings(config)}
+}
+
+// fixedSettings returns, by their keys in the cluster file, the settings that stored data depends on.
+// Other members would make other majorities, and after a spell in wal mode a vote log would be stale.
+func fixedSettings(c *cluster.Config) map[string]string {
+	table := members.New(c)
+	return map[string]string{
+		"app": c.App, "durability": string(c.Durability), "partitions": fmt.Sprint(c.Partitions),
+		"ring_size": fmt.Sprint(c.RingSize), "max_value": fmt.Sprint(c.MaxValue), "first_instance": fmt.Sprint(c.FirstInstance),
+		"acceptors": strings.Join(table.AcceptorNames, " "), "replica": strings.Join(table.ReplicaNames, " "),
+	}
 }
 
 func (d *directory) stamped() bool { return d.stamp.Version != 0 }
@@ -82,17 +102,15 @@ func (d *directory) read(config *cluster.Config) error {
 	if d.stamp, err = readStamp(d.path); err != nil || !d.stamped() {
 		return err
 	}
-	found, want := d.stamp.owner, d.owner
-	switch {
-	case found.Cluster != want.Cluster || found.Node != want.Node || found.Holds != want.Holds:
+	if d.stamp.owner != d.owner {
 		return fmt.Errorf("%s holds %v and should hold %v: mount the right filesystem there, or correct the cluster file",
-			d.path, found, want)
-	case found.Partitions != want.Partitions:
-		return fmt.Errorf("%s: partitions is %d and the data in %s was written with %d: set it back to %[4]d",
-			config.Where("partitions"), want.Partitions, d.path, found.Partitions)
-	case found.App != want.App:
-		return fmt.Errorf("%s: app is %q and the data in %s was written by %q: set it back",
-			config.Where("app"), want.App, d.path, found.App)
+			d.path, d.stamp.owner, d.owner)
+	}
+	for _, key := range slices.Sorted(maps.Keys(d.fixed)) {
+		if now, then := d.fixed[key], d.stamp.Fixed[key]; now != then {
+			return fmt.Errorf("%s: %s is %q and the data in %s was written with %q: set it back",
+				config.Where(key), key, now, d.path, then)
+		}
 	}
 	return nil
 }
@@ -131,7 +149,7 @@ func (d *directory) write() error {
 			return errors.Join(fmt.Errorf("%s was taken by another process just now", d.path), err)
 		}
 	}
-	d.stamp.Version, d.stamp.owner = stampVersion, d.owner
+	d.stamp.Version, d.stamp.owner, d.stamp.Fixed = stampVersion, d.owner, d.fixed
 	data, err := json.MarshalIndent(d.stamp, "", "  ")
 	if err != nil {
 		return err
