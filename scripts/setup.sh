@@ -11,6 +11,7 @@ readonly build_packages=(
 )
 readonly test_packages=(
 	rocksdb-tools spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount
+	curl dpkg-dev git systemd
 )
 readonly policy=/usr/sbin/policy-rc.d
 
