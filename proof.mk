@@ -1,0 +1,34 @@
+# The long checks. `make test` runs a quick share of each; docs/testing.md describes them.
+SEEDS ?= 10000
+FIRST_SEED ?= 1
+MUTANTS ?= .
+CHAOS_TIME ?= 30m
+CHAOS_SEED ?= 1
+FUZZ_TIME ?= 30s
+
+.PHONY: sim sim-replay model mutants chaos fuzz
+
+sim: ## run SEEDS seeds of the simulator, from FIRST_SEED on
+	$(GO) test -count=1 -v -timeout 0 ./internal/sim -run 'TestSeeds$$' -sim.first $(FIRST_SEED) -sim.seeds $(SEEDS)
+
+sim-replay: ## print every packet and fault of the simulator's seed SEED
+	$(if $(SEED),,$(error name the seed: make sim-replay SEED=123))
+	$(GO) test -count=1 -v ./internal/sim -run 'TestSeeds$$' -sim.first $(SEED) -sim.seeds 1 -sim.trace
+
+model: setup ## have SPIN search the Promela model, with the larger bounds too
+	$(GO) test -count=1 -v -timeout 0 ./p4/model -deep
+
+mutants: setup ## remove each safety rule in turn and show which check fails
+	$(GO) run ./internal/mutants -run '$(MUTANTS)'
+
+chaos: setup ## run real processes under faults for CHAOS_TIME (as root)
+	$(GO) test -count=1 -v -timeout 0 ./internal/chaos -chaos.duration $(CHAOS_TIME) -chaos.round 20s -chaos.seed $(CHAOS_SEED)
+
+fuzz: setup ## run every fuzz target for FUZZ_TIME
+	@set -e; for package in $$($(GO) list ./...); do \
+		targets=$$($(GO) test -list '^Fuzz' $$package); \
+		for target in $$(echo "$$targets" | grep '^Fuzz'); do \
+			echo "$$package $$target"; \
+			$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZ_TIME) $$package; \
+		done; \
+	done
