@@ -33,7 +33,10 @@ const blanks = " \t\r"
 // splitWords is the inverse of Word, for a line of words.
 func splitWords(line string) (words []string, err error) {
 	for line = strings.TrimLeft(line, blanks); line != ""; line = strings.TrimLeft(line, blanks) {
-		end := strings.IndexAny(line+" ", blanks)
+		end := strings.IndexAny(line, blanks)
+		if end < 0 {
+			end = len(line)
+		}
 		word := line[:end]
 		if line[0] == '"' {
 			quoted, err := strconv.QuotedPrefix(line)

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/partitioned-paxos/ppaxos/internal/proposal"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
@@ -14,28 +15,27 @@ import (
 type Tx struct {
 	// Data is the committed contents.
 	Data map[string][]byte
-	// Touched, if set, is told of each key that a command uses, and of nil for a scan.
-	Touched func(key []byte)
+	// Holds, if set, says which keys the command may use.
+	Holds func(key []byte) bool
 	// pending has nil for a deleted key.
 	pending map[string][]byte
 	lent    []byte
+	written int
+	err     error
 }
 
-// Run applies one command, and commits its writes unless there are more than limit bytes of them.
-func (t *Tx) Run(machine state.Machine, command []byte, limit int) (reply []byte, committed bool) {
-	t.pending = map[string][]byte{}
-	reply = machine.Apply(t, command, nil)
-	for key, value := range t.pending {
-		limit -= len(key) + len(value)
-	}
-	if limit < 0 {
-		return nil, false
+// Run applies one command and commits its writes, unless a replica would cancel it.
+func (t *Tx) Run(machine state.Machine, command []byte) ([]byte, error) {
+	t.pending, t.written, t.err = map[string][]byte{}, 0, nil
+	reply := machine.Apply(t, command, nil)
+	if t.err != nil {
+		return nil, t.err
 	}
 	if t.Data == nil {
 		t.Data = map[string][]byte{}
 	}
 	overlay(t.Data, t.pending)
-	return reply, true
+	return reply, nil
 }
 
 func overlay(data, changes map[string][]byte) {
@@ -52,10 +52,12 @@ func overlay(data, changes map[string][]byte) {
 func (t *Tx) use(key []byte) {
 	clear(t.lent)
 	t.lent = nil
-	if t.Touched != nil {
-		t.Touched(key)
+	if !t.holds(key) {
+		t.err = proposal.ErrUndeclaredKey
 	}
 }
+
+func (t *Tx) holds(key []byte) bool { return t.Holds == nil || t.Holds(key) }
 
 // Get implements state.Tx.
 func (t *Tx) Get(key []byte) ([]byte, bool) {
@@ -72,6 +74,9 @@ func (t *Tx) Get(key []byte) ([]byte, bool) {
 func (t *Tx) Put(key, value []byte) {
 	t.use(key)
 	t.pending[string(key)] = append([]byte{}, value...)
+	if t.written += len(key) + len(value); t.written > maxWrites {
+		t.err = proposal.ErrWritesTooLarge
+	}
 }
 
 // Delete implements state.Tx.
@@ -82,12 +87,11 @@ func (t *Tx) Delete(key []byte) {
 
 // Scan implements state.Tx.
 func (t *Tx) Scan(start []byte, visit func(key, value []byte) bool) {
-	t.use(nil)
 	merged := map[string][]byte{}
 	overlay(merged, t.Data)
 	overlay(merged, t.pending)
 	for _, key := range slices.Sorted(maps.Keys(merged)) {
-		if key >= string(start) && !visit([]byte(key), merged[key]) {
+		if key >= string(start) && t.holds([]byte(key)) && !visit([]byte(key), merged[key]) {
 			return
 		}
 	}

@@ -2,7 +2,7 @@
 //
 // Every call is one atomic, linearizable command, whichever partitions its keys are in. A call
 // within one partition is much cheaper than one over several. Keys that share a tag, such as
-// "{ann}:cart" and "{ann}:orders", share a partition.
+// "{user7}:cart" and "{user7}:orders", share a partition.
 //
 // Keys may hold any bytes. An empty value is a value: it differs from a missing key.
 //
