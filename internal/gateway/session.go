@@ -86,22 +86,26 @@ func (s *session) readRequests(in *bufio.Reader) {
 func (s *session) dispatch(args [][]byte) {
 	name := keyword(args[0])
 	spec, known := commands[name]
+	var problem string
 	switch {
 	case name == "post" || name == "host:":
 		// A web page can make a browser send HTTP to loopback, with commands in the body.
 		s.ending = true
+		return
 	case !known:
-		s.refuse(unknownCommand(name, args))
-	case !spec.takes(len(args)) && name == "exec":
-		s.multi = nil
-		s.enqueue(failure("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(wrongArity(name), "ERR ")))
+		problem = unknownCommand(name, args)
 	case !spec.takes(len(args)):
-		s.refuse(wrongArity(name))
+		problem = wrongArity(name)
 	case !s.authenticated && !spec.has(beforeLogin):
-		s.refuse("NOAUTH Authentication required.")
+		problem = "NOAUTH Authentication required."
 	default:
 		s.accept(spec, args)
+		return
 	}
+	if name == "exec" {
+		s.multi, problem = nil, "EXECABORT Transaction discarded because of: "+strings.TrimPrefix(problem, "ERR ")
+	}
+	s.refuse(problem)
 }
 
 func (s *session) accept(spec command, args [][]byte) {
