@@ -10,8 +10,8 @@ const (
 	// steadyRounds timeouts in a row keep the same delay, which outlasts a takeover. Later ones
 	// double it, up to longestDelay times the least delay.
 	steadyRounds = 8
-	longestDelay = 32
-	maxDoublings = 5
+	longestDelay = 64
+	maxDoublings = 6
 )
 
 // retryTimer estimates the round trip much as TCP does, from values that were sent once.
