@@ -82,6 +82,9 @@ func (b *benchFlags) run(cmd *cobra.Command, eal []string) (err error) {
 	if err != nil {
 		return err
 	}
+	if !cmd.Flags().Changed("log-level") {
+		logLevel.value = "warn"
+	}
 	transport, err := openTransport(config, node, transportShape{eal: eal}, newLogger())
 	if err != nil {
 		return err
