@@ -51,7 +51,9 @@ func (k *checker) shape() {
 	if c.ID == 0 {
 		k.add("id", "the cluster has no id: add id = NUMBER, with a number that no other cluster on the network has")
 	}
-	oneOf(k, "app", c.App, "rocksdb", "noop")
+	if !plainName.MatchString(c.App) {
+		k.add("app", `app is %.70q: write "rocksdb", "noop", or your own program's name in ASCII letters, digits, "-" and "_"`, c.App)
+	}
 	oneOf(k, "durability", c.Durability, Sync, WAL)
 	k.within("partitions", c.Partitions, 1, MaxPartitions)
 	k.within("max_sessions", c.MaxSessions, 1, 1<<20)

@@ -50,7 +50,8 @@ const (
 type Config struct {
 	// ID keeps the packets and data of different clusters apart.
 	ID uint32
-	// App names the state machine that `ppaxos replica` runs: "rocksdb" or "noop".
+	// App names the state machine that `ppaxos replica` runs, "rocksdb" or "noop", or that of
+	// a program which embeds a replica.
 	App        string
 	Durability Durability
 	Partitions int

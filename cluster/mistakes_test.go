@@ -20,6 +20,7 @@ func TestMistakesAreNamedWithLineAndRemedy(t *testing.T) {
 		{top("partitons = 2"), `:3: unknown key "partitons": did you mean partitions?`},
 		{smallest + "colour = 2", `:13: unknown key "colour": remove it, or use one of name, address`},
 		{smallest + "mtu = 9000", `:13: unknown key "mtu": it belongs to the whole cluster, so move it above the first table`},
+		{top("app = 'my app'"), `:3: app is "my app": write "rocksdb", "noop", or your own program's name`},
 		{top("id = 8"), ":3: key id is already defined"},
 		{top("app = “noop”"), `replace '\u201c' with its plain ASCII form`},
 		{top("# Gr\xf6\xdfe"), ":3: this line is not UTF-8: save the file as UTF-8"},

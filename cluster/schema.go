@@ -28,7 +28,7 @@ type (
 func (c *Config) settings() []setting {
 	return []setting{
 		{"id", &c.ID, "Keeps the packets and data of different clusters apart. It never changes."},
-		{"app", (*word)(&c.App), "The state machine of `ppaxos replica`: rocksdb or noop."},
+		{"app", (*word)(&c.App), "The state machine: rocksdb, noop, or the name of your own."},
 		{"durability", &c.Durability, "sync survives power loss on every machine, wal on a minority."},
 		{"partitions", (*positive)(&c.Partitions), "Logs and stores that run side by side. Fixed once there is data."},
 		{"ring_size", (*positive)(&c.RingSize), "Slots in each log's window, a power of two."},

@@ -18,7 +18,6 @@ func initCommand() *cobra.Command {
 		plan       setup.Plan
 		dir        string
 		refresh    bool
-		app        = choice[string]{value: "rocksdb", allowed: []string{"rocksdb", "noop"}}
 		durability = choice[cluster.Durability]{value: cluster.Sync, allowed: []cluster.Durability{cluster.Sync, cluster.WAL}}
 	)
 	cmd := &cobra.Command{
@@ -33,7 +32,7 @@ DIR/hosts has a bundle for each host, to be copied to its /etc/ppaxos.`,
 			var bundles []setup.Bundle
 			switch {
 			case !refresh:
-				plan.Hosts, plan.App, plan.Durability = hosts, app.value, durability.value
+				plan.Hosts, plan.Durability = hosts, durability.value
 				bundles, err = setup.Create(cmd.Context(), dir, plan)
 			case len(hosts) > 0:
 				err = errors.New("--refresh takes no hosts: it reads them from the cluster file")
@@ -57,7 +56,7 @@ DIR/hosts has a bundle for each host, to be copied to its /etc/ppaxos.`,
 	flags.IntVar(&plan.Partitions, "partitions", 4, "the number of partitions, which is fixed once there is data")
 	flags.StringVar(&plan.DataDir, "data-dir", "/var/lib/ppaxos", "the `directory` on each host for its nodes' data")
 	flags.StringSliceVar(&plan.ClientNetworks, "client-network", nil, "a `network` that may read and write the data, beside the hosts")
-	flags.Var(&app, "app", "the state machine")
+	flags.StringVar(&plan.App, "app", "rocksdb", "the state machine: rocksdb, noop, or a `name` for your own")
 	flags.Var(&durability, "durability", "what an acknowledged write survives")
 	for _, planned := range []string{"port", "partitions", "data-dir", "client-network", "app", "durability"} {
 		cmd.MarkFlagsMutuallyExclusive("refresh", planned)

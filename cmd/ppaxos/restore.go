@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -19,6 +20,7 @@ func init() {
 	var (
 		names     []string
 		checkOnly bool
+		store     = choice[string]{allowed: []string{"rocksdb", "file"}}
 	)
 	cmd := &cobra.Command{
 		Use:   "restore FILE --name REPLICA",
@@ -32,6 +34,7 @@ The backup is checked before anything is written, and a replica that has data is
 	file := clusterFlag(cmd)
 	cmd.Flags().StringSliceVar(&names, "name", nil, "a `replica` on this host")
 	cmd.Flags().BoolVar(&checkOnly, "check", false, "only check the backup; this needs no cluster")
+	cmd.Flags().Var(&store, "store", "the store that your own app opens (default: rocksdb for that app, else file)")
 	cmd.MarkFlagsOneRequired("name", "check")
 	cmd.MarkFlagsMutuallyExclusive("name", "check")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
@@ -49,7 +52,7 @@ The backup is checked before anything is written, and a replica that has data is
 		backup, err := checkBackup(cmd, source, config)
 		for _, name := range names {
 			if err == nil {
-				err = restoreReplica(cmd, backup, config, name)
+				err = restoreReplica(cmd, backup, config, name, cmp.Or(store.value, config.App))
 			}
 		}
 		return err
@@ -78,13 +81,13 @@ func checkBackup(cmd *cobra.Command, source *os.File, config *cluster.Config) (*
 	return backup, backup.Fits(config)
 }
 
-func restoreReplica(cmd *cobra.Command, backup *archive.Archive, config *cluster.Config, name string) (err error) {
+func restoreReplica(cmd *cobra.Command, backup *archive.Archive, config *cluster.Config, name, store string) (err error) {
 	replica, err := config.Replica(name)
 	if err != nil {
 		return err
 	}
 	var opener state.Opener = filestore.Open
-	if config.App == "rocksdb" {
+	if store == "rocksdb" {
 		stores := rockskv.NewOpener(replica.StoreMemory, config.Partitions+1)
 		defer func() { err = errors.Join(err, stores.Close()) }()
 		opener = stores.Open

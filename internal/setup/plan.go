@@ -41,7 +41,7 @@ func (p Plan) config(ctx context.Context, dir string) (*cluster.Config, error) {
 		return nil, fmt.Errorf("--port is %d: choose from 1 to %d", p.Port, highest)
 	}
 	config := &cluster.Config{
-		ID: 1 + rand.Uint32N(math.MaxUint32), App: p.App, Durability: p.Durability, Partitions: p.Partitions,
+		ID: 1 + rand.Uint32N(math.MaxUint32), App: strings.ToLower(p.App), Durability: p.Durability, Partitions: p.Partitions,
 		Credentials: filepath.Join(dir, credentialsDir),
 	}
 	data := p.DataDir
