@@ -32,7 +32,6 @@ type Client struct {
 	config *cluster.Config
 	// nodes has a transport for each name, which accepts only that node's certificate.
 	nodes map[string]*http.Transport
-	stall time.Duration
 }
 
 // NewClient makes a client that presents the certificate in the named file of the credentials directory.
@@ -41,7 +40,7 @@ func NewClient(config *cluster.Config, file string) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{config: config, nodes: map[string]*http.Transport{}, stall: readStall}
+	c := &Client{config: config, nodes: map[string]*http.Transport{}}
 	for _, node := range Servers(config) {
 		dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: readStall}, Config: credentials.Expecting(security, node.Name)}
 		c.nodes[node.Name] = &http.Transport{
@@ -132,8 +131,8 @@ func (c *Client) open(ctx context.Context, method, node, path string, body []byt
 		return nil, fmt.Errorf("the cluster has no software node named %q", node)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
-	answer := &watchedBody{cancel: cancel, stall: c.stall}
-	answer.watchdog = time.AfterFunc(c.stall, func() { cancel(fmt.Errorf("silent for %v", c.stall)) })
+	answer := &watchedBody{cancel: cancel, stall: readStall}
+	answer.watchdog = time.AfterFunc(readStall, func() { cancel(fmt.Errorf("silent for %v", readStall)) })
 	defer answer.watchdog.Stop()
 	request, err := http.NewRequestWithContext(ctx, method, "https://"+node+path, bytes.NewReader(body))
 	var response *http.Response
