@@ -3,9 +3,10 @@ BIN := bin/ppaxos
 
 LINT_VERSION := v2.15.0
 LINT := build/tools/$(LINT_VERSION)/golangci-lint
+MODULES := . $(dir $(wildcard examples/*/go.mod bench/*/go.mod))
 
 # The packages that link a C library, and those that import one of them.
-CGO_PACKAGES := /ppaxos/(dpdk|replica/rockskv|cmd/ppaxos|e2e)$$
+CGO_PACKAGES := /ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|cmd/ppaxos|bench/replay|bench/rocksbound)$$
 
 # The end-to-end tests fill both cores of a small machine, so packages take turns.
 TEST_FLAGS ?= -race -count=1 -p 1 -timeout 30m
@@ -31,7 +32,7 @@ test-nocgo: ## check that all but the DPDK and RocksDB bindings builds without c
 	CGO_ENABLED=0 $(GO) vet $$($(GO) list ./... | grep -Ev '$(CGO_PACKAGES)')
 
 lint: setup-build $(LINT) ## run golangci-lint on code and tests
-	$(LINT) run ./...
+	set -e; for module in $(MODULES); do (cd $$module && '$(CURDIR)/$(LINT)' run ./...); done
 
 $(LINT):
 	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)

@@ -1,11 +1,13 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -122,6 +124,11 @@ func TestDevAndItsNodesNameWhatIsWrong(t *testing.T) {
 	requireRefusal(t, c.Run("switch", "--name", "replica0"), "replica0")
 	requireRefusal(t, c.Run("replica", "--name", "replica0", "-l", "0"), "-l")
 	requireRefusal(t, c.Run("replica", "--name", "replica0", "--", "-l", "0"), "--io dpdk")
+
+	text, err := os.ReadFile(c.File)
+	testbed.Must(t, err)
+	testbed.Must(t, os.WriteFile(c.File, []byte(regexp.MustCompile(`(?m)^app = .*`).ReplaceAllString(string(text), `app = "ledger"`)), 0o644))
+	requireRefusal(t, c.Run("replica", "--name", "replica0"), `"ledger" with its own program`)
 }
 
 func TestDevOverUDPNeedsNoRoot(t *testing.T) {
@@ -142,6 +149,23 @@ func TestDevOverUDPNeedsNoRoot(t *testing.T) {
 	dev.WaitForOutput("ready cluster=")
 	start("kv", "put", "user", "nobody", "--cluster", "local/cluster.toml").MustSucceed()
 	start("verify", "--cluster", "local/cluster.toml").MustSucceed()
+	dev.Signal(syscall.SIGTERM)
+	dev.MustSucceed()
+}
+
+func TestDevOutlivesTheReaderOfItsOutput(t *testing.T) {
+	c := testbed.NewCluster(t)
+	script := `exec "$0" dev --dir "$1" --base-port "$2" --app noop --colocate > >(head -n 1; exec <&-; echo closed)`
+	dev := testbed.Start(t, "bash", "-c", script, testbed.Binary(t), c.Dir, strconv.Itoa(c.BasePort))
+	dev.WaitForOutput("closed")
+	pidFile := filepath.Join(c.Dir, "run", "leader1.pid")
+	testbed.MustExec(t, "bash", "-c", `kill -9 "$(<"$0")"`, pidFile)
+	testbed.Eventually(t, "dev to notice", func() error {
+		if _, err := os.Stat(pidFile); err == nil {
+			return errors.New("the process id is still there")
+		}
+		return nil
+	})
 	dev.Signal(syscall.SIGTERM)
 	dev.MustSucceed()
 }

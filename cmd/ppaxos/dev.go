@@ -3,7 +3,9 @@ package main
 import (
 	"errors"
 	"os"
+	"os/signal"
 	"strconv"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -60,6 +62,8 @@ A directory that holds a cluster is reused, and a flag that is left out keeps it
 		if options.Program, err = os.Executable(); err != nil {
 			return err
 		}
+		// A script may close its pipe once it has read the ready line. The cluster has to outlive that.
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 		return dev.Run(cmd.Context(), options, cmd.OutOrStdout())
 	}
 	root.AddCommand(cmd)

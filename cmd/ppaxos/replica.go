@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
@@ -31,11 +32,17 @@ TX loop. SIGTERM makes it answer the commands in hand, sync its stores and exit 
 		if err != nil {
 			return err
 		}
-		options := replica.Config{Cluster: config, Name: node.Name, Machine: noop.Machine{}, Join: *join}
-		if config.App == "rocksdb" {
+		options := replica.Config{Cluster: config, Name: node.Name, Join: *join}
+		switch config.App {
+		case "noop":
+			options.Machine = noop.Machine{}
+		case "rocksdb":
 			stores := rockskv.NewOpener(node.StoreMemory, config.Partitions+1)
 			defer func() { err = errors.Join(err, stores.Close()) }()
 			options.Machine, options.OpenStore, options.StoreCounters = rockskv.Machine{}, stores.Open, stores.Counters
+		default:
+			return fmt.Errorf(`%s: ppaxos runs the apps "rocksdb" and "noop"; start the replicas of %q with its own program`,
+				config.Where("app"), config.App)
 		}
 		shape := transportShape{eal: args, receivers: node.RXCores, senders: node.TXCores, loops: node.Loops()}
 		return flags.serve(cmd, config, &node.Node, shape, func(transport packet.Transport, log *zap.Logger) error {
