@@ -68,7 +68,7 @@ func describeView(value []byte) string {
 	if _, whole := take(rest, logs); !ok || !whole {
 		return describeRaw(value)
 	}
-	text := fmt.Sprintf("leader=%d preferred=%d state=[%s]", head.Leader, head.Preferred, bitNames(head.Flags, "hears_replicas"))
+	text := fmt.Sprintf("leader=%d preferred=%d state=[%s]", head.Leader, head.Preferred, bitNames(head.Flags, "hears_replicas", "admitted"))
 	for i, log := range logs {
 		text += fmt.Sprintf(" log%d=[round=%d.%d frontier=%d]", i, log.Round>>8, log.Round&0xff, log.Frontier)
 	}
@@ -85,7 +85,7 @@ func describeReport(value []byte) string {
 	if _, whole := take(rest, logs); !ok || !whole {
 		return describeRaw(value)
 	}
-	text := fmt.Sprintf("state=[%s] seal=%#x", bitNames(head.Flags, "joining", "formed", "confirmed"), head.Seal)
+	text := fmt.Sprintf("state=[%s] seal=%#x", bitNames(head.Flags, "joining", "formed", "confirmed", "open"), head.Seal)
 	if head.Excluded != 0 {
 		text += fmt.Sprintf(" excluded=%#b excluded_epoch=%d", head.Excluded, head.ExcludedEpoch)
 	}

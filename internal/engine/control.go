@@ -27,6 +27,8 @@ type control struct {
 	// peers has the time at which each peer's latest report expires, or 0.
 	peers []time.Duration
 	join  *joinTargets
+	// openPeers is those that have reported Open in this epoch.
+	openPeers members.Set
 	// recoverAt is when to open the stores again, or 0; lastFault is the error last logged.
 	recoverAt time.Duration
 	lastFault string
@@ -111,6 +113,7 @@ func (e *Engine) onView(h *wire.Header, view *wire.ViewBody) error {
 	for i := 0; h.Epoch == e.epoch && i < len(view.Logs); i++ {
 		e.shards[i].hearOf(view.Logs[i].Frontier)
 	}
+	e.failOn(e.noteOpen(view.Admitted && h.Epoch == e.epoch))
 	return nil
 }
 
@@ -154,6 +157,10 @@ func (e *Engine) onReport(now time.Duration, h *wire.Header, report *wire.Report
 		s.peerApplied[h.Sender].Store(report.Logs[i].Applied)
 		s.hearOf(report.Logs[i].Applied)
 	}
+	if report.Open {
+		e.control.openPeers = e.control.openPeers.With(int(h.Sender))
+		e.failOn(e.noteOpen(true))
+	}
 	return nil
 }
 
@@ -192,7 +199,7 @@ func (e *Engine) beat(now time.Duration, out *packet.Outbox) {
 func (e *Engine) buildReport(token uint32, out *packet.Outbox) []byte {
 	id, c := &e.identity, &e.control
 	c.report = wire.ReportBody{
-		Joining: id.Joining, Formed: id.Formed, Confirmed: id.Confirmed, SealToken: id.SealToken,
+		Joining: id.Joining, Formed: id.Formed, Confirmed: id.Confirmed, Open: id.Open, SealToken: id.SealToken,
 		Exclusion: id.exclusion(), Logs: c.report.Logs[:0],
 	}
 	for _, s := range e.shards {

@@ -104,8 +104,8 @@ type Engine struct {
 	log     *zap.Logger
 	tuning  Tuning
 	hooks   Hooks
-	// syncBeforeReply is set when only the replicas can carry a write through a power loss.
-	syncBeforeReply bool
+	// alwaysSync is set when writes must survive a total power loss and some acceptor's votes do not.
+	alwaysSync bool
 
 	shards  []*shard
 	extra   *extraLog
@@ -148,10 +148,10 @@ func newEngine(config Config) (*Engine, error) {
 		config: config.Cluster, members: table, name: config.Name, id: uint8(id),
 		nonce:   max(config.Nonce, 1), // A token of 0 means "not an answer".
 		machine: config.Machine, storage: config.Storage, log: config.Log, tuning: config.Tuning, hooks: config.Hooks,
-		syncBeforeReply: config.Cluster.Durability == cluster.Sync && table.VolatileAcceptors,
-		workers:         make([]worker, max(1, config.Cluster.Replicas[id].Workers)),
-		faults:          counters.New[wire.Fault](wire.FaultNames),
-		events:          counters.New[event](eventNames),
+		alwaysSync: config.Cluster.Durability == cluster.Sync && table.VolatileAcceptors,
+		workers:    make([]worker, max(1, config.Cluster.Replicas[id].Workers)),
+		faults:     counters.New[wire.Fault](wire.FaultNames),
+		events:     counters.New[event](eventNames),
 	}
 	if e.log == nil {
 		e.log = zap.NewNop()

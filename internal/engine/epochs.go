@@ -27,8 +27,10 @@ func (e *Engine) onSeal(h *wire.Header) error {
 		return nil
 	case !first && id.Epoch == 0:
 		return nil // A blank replica takes part only in a cluster's first forming: later it has lost its data.
+	case id.Open && h.Lap != id.Epoch:
+		return nil // Its sender may have taken acceptors that were not yet admitted for lost.
 	default:
-		id.Epoch, id.SealToken, id.Confirmed = h.Epoch, h.Token, false
+		id.Epoch, id.SealToken, id.Confirmed, id.Open, id.AllOpen = h.Epoch, h.Token, false, false, false
 		if h.Inst != 0 {
 			id.ExclusionEpoch, id.ExcludedReplicas = h.Epoch, uint8(h.Inst)
 		}
@@ -55,6 +57,23 @@ func (e *Engine) changeEpoch(id identity) error {
 	e.enterEpoch()
 	return nil
 }
+
+// noteOpen stores that the epoch is open, and later that it is so on every replica that it has.
+func (e *Engine) noteOpen(admitted bool) error {
+	id, open := e.identity, e.control.openPeers.With(int(e.id))
+	if id.ExclusionEpoch == id.Epoch {
+		open |= members.Set(id.ExcludedReplicas)
+	}
+	id.Open = id.Open || admitted
+	id.AllOpen = id.AllOpen || id.Open && open == members.All(len(e.members.Replicas))
+	if e.epoch == 0 || id.Open == e.identity.Open && id.AllOpen == e.identity.AllOpen {
+		return nil
+	}
+	return e.writeIdentity(id)
+}
+
+// syncsBeforeReply reports whether only the replicas can carry a write through a power loss.
+func (e *Engine) syncsBeforeReply() bool { return e.alwaysSync || !e.published.Load().AllOpen }
 
 // followPeer acts on what a peer's report says about this replica's membership.
 func (e *Engine) followPeer(h *wire.Header, report *wire.ReportBody) error {
@@ -106,7 +125,7 @@ func (e *Engine) pursueJoin(out *packet.Outbox) error {
 		return nil
 	}
 	id := e.identity
-	id.Joining = false
+	id.Joining, id.Open = false, true // A majority has answered in this epoch.
 	if err := e.writeIdentity(id); err != nil {
 		return err
 	}

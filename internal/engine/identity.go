@@ -25,6 +25,10 @@ type identity struct {
 	Confirmed bool   `json:"confirmed"`
 	Formed    bool   `json:"formed"`
 	Joining   bool   `json:"joining"`
+	// Open says that a majority of the acceptors have been admitted to the epoch, and AllOpen that
+	// every replica knows it. Until then the epoch can end with no acceptor having lost its memory.
+	Open    bool `json:"open"`
+	AllOpen bool `json:"all_open"`
 	// Restored says that the stores began as a backup.
 	Restored bool `json:"restored"`
 	// ExclusionEpoch and ExcludedReplicas record the latest epoch formed without some replicas.

@@ -114,7 +114,7 @@ func (e *Engine) enterEpoch() {
 		s.forgetUnapplied()
 	}
 	e.extra.markers.reset()
-	e.control.join = nil
+	e.control.join, e.control.openPeers = nil, 0
 }
 
 func (e *Engine) prune() {

@@ -140,14 +140,15 @@ func (s *shard) advance(now time.Duration, out *packet.Outbox) (time.Duration, e
 			return Never, err
 		}
 	}
-	if err := s.commit(s.syncBeforeReply); err != nil {
+	sync := s.syncsBeforeReply()
+	if err := s.commit(sync); err != nil {
 		return Never, err
 	}
 	s.publish()
 	if s.held.Swap(s.gate) != s.gate {
 		s.hooks.WakeWorker(s.extra.worker)
 	}
-	if s.syncBeforeReply {
+	if sync {
 		s.markDurable()
 	}
 	s.wantSyncAfter(s.syncEvery)

@@ -60,6 +60,13 @@ func (r *referee) observe(from *host, h *wire.Header, value []byte) {
 	switch h.Type {
 	case wire.Accept, wire.Vote:
 		r.onBallot(h, xxhash.Sum64(value))
+	case wire.SlotState:
+		// This may be the first that is seen of a vote whose fsync failed.
+		if h.Flags&wire.FlagVoted != 0 {
+			vote := *h
+			vote.Type, vote.Round = wire.Vote, h.VRound
+			r.onBallot(&vote, xxhash.Sum64(value))
+		}
 	case wire.Decided:
 		if h.Flags&wire.FlagTrimmed == 0 {
 			r.onDecided(from, h, xxhash.Sum64(value))

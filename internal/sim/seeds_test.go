@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -44,6 +45,7 @@ func TestSeeds(t *testing.T) {
 		seedsWith = map[string]int{}
 	)
 	trace := traceOutput(t)
+	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // The live heap is tiny.
 	for range runtime.GOMAXPROCS(0) {
 		running.Go(func() {
 			for index := taken.Add(1) - 1; index < count; index = taken.Add(1) - 1 {

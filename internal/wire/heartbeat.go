@@ -13,6 +13,8 @@ type ViewBody struct {
 	Preferred uint8
 	// HearsReplicas says that the coordinator gets reports from a majority of the replicas.
 	HearsReplicas bool
+	// Admitted says that a majority of the acceptors vote in every log in the View's epoch.
+	Admitted bool
 	// Logs is empty in the answer to an AskLeader, and while the cluster re-forms.
 	Logs []LogView
 }
@@ -31,7 +33,7 @@ const (
 
 // Append encodes the body.
 func (v *ViewBody) Append(b []byte) []byte {
-	b = append(b, v.Leader, v.Preferred, bit(v.HearsReplicas, 0), byte(len(v.Logs)))
+	b = append(b, v.Leader, v.Preferred, bit(v.HearsReplicas, 0)|bit(v.Admitted, 1), byte(len(v.Logs)))
 	for _, log := range v.Logs {
 		b = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(b, uint32(log.Round)), log.Frontier)
 	}
@@ -48,7 +50,8 @@ func (v *ViewBody) Get(b []byte, logs int) bool {
 	if count != 0 && count != logs || len(b) < viewHeadSize+count*logViewSize {
 		return false
 	}
-	v.Leader, v.Preferred, v.HearsReplicas, v.Logs = b[0], b[1], b[2]&1 != 0, v.Logs[:0]
+	v.Leader, v.Preferred, v.Logs = b[0], b[1], v.Logs[:0]
+	v.HearsReplicas, v.Admitted = b[2]&1 != 0, b[2]&2 != 0
 	for b = b[viewHeadSize:]; len(v.Logs) < count; b = b[logViewSize:] {
 		v.Logs = append(v.Logs, LogView{Round(binary.BigEndian.Uint32(b)), binary.BigEndian.Uint64(b[4:])})
 	}
@@ -70,6 +73,8 @@ type ReportBody struct {
 	Formed bool
 	// Confirmed says that it has seen the Seal with FlagConfirm for SealToken.
 	Confirmed bool
+	// Open says that it knows a majority of the acceptors to have been admitted to its epoch.
+	Open bool
 	// SealToken names the attempt that sealed the replica's epoch.
 	SealToken uint32
 	Exclusion Exclusion
@@ -86,7 +91,8 @@ const (
 
 // Append encodes the body.
 func (r *ReportBody) Append(b []byte) []byte {
-	b = append(b, bit(r.Joining, 0)|bit(r.Formed, 1)|bit(r.Confirmed, 2), r.Exclusion.Replicas, 0, byte(len(r.Logs)))
+	state := bit(r.Joining, 0) | bit(r.Formed, 1) | bit(r.Confirmed, 2) | bit(r.Open, 3)
+	b = append(b, state, r.Exclusion.Replicas, 0, byte(len(r.Logs)))
 	b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, r.SealToken), r.Exclusion.Epoch)
 	for _, log := range r.Logs {
 		b = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, log.Applied), log.Durable)
@@ -100,7 +106,7 @@ func (r *ReportBody) Get(b []byte, logs int) bool {
 	if len(b) < reportHeadSize+logs*logReportSize || int(b[3]) != logs {
 		return false
 	}
-	r.Joining, r.Formed, r.Confirmed = b[0]&1 != 0, b[0]&2 != 0, b[0]&4 != 0
+	r.Joining, r.Formed, r.Confirmed, r.Open = b[0]&1 != 0, b[0]&2 != 0, b[0]&4 != 0, b[0]&8 != 0
 	r.SealToken = binary.BigEndian.Uint32(b[4:])
 	r.Exclusion = Exclusion{Epoch: binary.BigEndian.Uint32(b[8:]), Replicas: b[1]}
 	r.Logs = r.Logs[:0]

@@ -59,7 +59,8 @@ const (
 	// nonce of the joining replica that it answers.
 	Report Type = 36
 	// Seal ends every epoch below Epoch at the replica with Nonce: Token, FlagFirst, FlagConfirm,
-	// and in Inst the set of replicas left out.
+	// in Inst the set of replicas left out, and in Lap the epoch in which that replica had reported
+	// Open before the acceptors were found lost, or 0.
 	Seal Type = 37
 	// LogRequest asks a replica for applied values: Sender, Epoch, Inst, Lap, and how many in Token.
 	LogRequest Type = 38

@@ -76,6 +76,16 @@ func (c *Coordinator) hearsAcceptors() bool {
 	return heard >= c.members.AcceptorQuorum()
 }
 
+func (c *Coordinator) majorityVotes() bool {
+	voting := 0
+	for id := range c.members.Acceptors {
+		if c.votesEverywhere(id) {
+			voting++
+		}
+	}
+	return voting >= c.members.AcceptorQuorum()
+}
+
 // announce tells replicas how far each log reaches and standbys that they are not needed. Without a
 // majority of acceptors it says nothing, so that a better placed standby tries.
 func (c *Coordinator) announce(out *packet.Outbox) {
@@ -96,6 +106,7 @@ func (c *Coordinator) buildView(withLogs bool, out *packet.Outbox) []byte {
 	view := &c.view
 	view.Leader, view.Preferred = wire.NoLeader, uint8(c.controller.Preferred())
 	view.HearsReplicas, view.Logs = c.hearsReplicas(), view.Logs[:0]
+	view.Admitted = c.majorityVotes()
 	if c.serving != controller.None {
 		view.Leader = uint8(c.serving)
 	}

@@ -130,7 +130,7 @@ func (c *Coordinator) beginAttempt() {
 	for i := range c.replicas {
 		a.nonces[i] = c.replicas[i].nonce
 	}
-	c.raiseEpoch(a.epoch)
+	// The coordinator's own epoch rises only once a replica has sealed: until then it can give up.
 	c.reform.attempt = a
 	c.events.Inc(reformStarted)
 	c.log.Info("forming a new epoch", zap.Uint32("epoch", a.epoch), zap.Strings("without", c.replicaNames(a.without)))
@@ -138,7 +138,7 @@ func (c *Coordinator) beginAttempt() {
 
 // spoiled reports whether an attempt can no longer finish.
 func (c *Coordinator) spoiled(a *attempt) bool {
-	if c.epoch != a.epoch || c.missing()&c.reform.without&^a.without != 0 {
+	if c.epoch > a.epoch || c.missing()&c.reform.without&^a.without != 0 {
 		return true
 	}
 	for i := range c.replicas {
@@ -191,7 +191,7 @@ func (c *Coordinator) advance(a *attempt, out *packet.Outbox) {
 // whether all have.
 func (c *Coordinator) seal(a *attempt, out *packet.Outbox) (done bool) {
 	h := c.header(wire.Seal, 0)
-	h.Token, h.Inst = a.token, uint32(a.without)
+	h.Epoch, h.Token, h.Inst = a.epoch, a.token, uint32(a.without)
 	if a.first {
 		h.Flags |= wire.FlagFirst
 	}
@@ -203,7 +203,9 @@ func (c *Coordinator) seal(a *attempt, out *packet.Outbox) (done bool) {
 		r := &c.replicas[i]
 		answered := r.epoch == a.epoch && r.SealToken == a.token && (r.Confirmed || !a.allSealed)
 		if !a.without.Has(i) && !answered {
-			h.Nonce, done = a.nonces[i], false
+			if h.Nonce, h.Lap, done = a.nonces[i], 0, false; r.Open {
+				h.Lap = r.epoch
+			}
 			out.Add(c.members.Replicas[i], h.Build(out))
 		}
 	}

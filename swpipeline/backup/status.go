@@ -76,12 +76,7 @@ func (c *Coordinator) votesEverywhere(acceptor int) bool {
 }
 
 func (c *Coordinator) waitingFor() string {
-	voting, counting := 0, 0
-	for id := range c.members.Acceptors {
-		if c.votesEverywhere(id) {
-			voting++
-		}
-	}
+	counting := 0
 	for id := range c.replicas {
 		if c.counts(&c.replicas[id]) {
 			counting++
@@ -96,7 +91,7 @@ func (c *Coordinator) waitingFor() string {
 			missing + " (`ppaxos reform --without` gives that data up)"
 	case c.reform.needed:
 		return "forming a new epoch"
-	case voting < c.members.AcceptorQuorum():
+	case !c.majorityVotes():
 		return "waiting for a majority of the acceptors (if the silent ones are gone for good, " +
 			"restart the others without their vote logs, and the cluster re-forms from the replicas)"
 	case c.serving == controller.None:

@@ -47,8 +47,13 @@ func (c *Coordinator) onReport(h *wire.Header, body []byte, out *packet.Outbox) 
 	if h.Nonce == r.voidNonce && c.beat < r.voidUntil {
 		return wire.OK
 	}
+	wasOpen := r.Open && r.epoch == h.Epoch
 	if !r.Get(body, len(c.logs)) {
 		return wire.BadBody
+	}
+	if r.Open && !wasOpen && h.Epoch >= c.epoch {
+		// Acceptors that looked lost until now may only have been waiting for their Admit.
+		c.reform.attempt, c.reform.lostAfter = nil, 0
 	}
 	if r.Joining && h.Nonce != r.nonce {
 		r.voidNonce, r.voidUntil = r.nonce, c.beat+voidLasts*c.patience
