@@ -26,7 +26,7 @@ type registers struct {
 	// epoch is 0 until the acceptor is admitted.
 	epoch   uint32
 	promise wire.Round
-	// lap and trim are the window's start; top is the instance after the highest vote.
+	// lap and trim are the window's start; top, in the window or at its end, is above every vote there.
 	lap, trim, top uint32
 }
 
@@ -72,11 +72,10 @@ func (a *acceptor) area(log *acceptorLog, s *slot) []byte {
 	return log.long[index*a.maxValue:][:s.length]
 }
 
-// raiseTop keeps top only while it lies within a ring above inst. A serial maximum would trust a
-// mark that is 2^31 instances old.
-func (a *acceptor) raiseTop(log *acceptorLog, inst uint32) {
-	if log.top-(inst+1) >= a.ringSize {
-		log.top = inst + 1
+// raiseTop notes a vote. The serial comparison holds because top never leaves the window.
+func (r *registers) raiseTop(inst uint32) {
+	if !wire.After(r.top, inst) {
+		r.top = inst + 1
 	}
 }
 
@@ -101,7 +100,7 @@ func (a *acceptor) accept(h *wire.Header, area []byte) ([]byte, event) {
 		copy(a.area(log, s), area)
 		a.votes.noteSlot(a, h.Log, s)
 	}
-	a.raiseTop(log, h.Inst)
+	log.raiseTop(h.Inst)
 	h.Type, h.Flags, h.Sender, h.Lap, h.VRound, h.Length = wire.Vote, 0, a.id, log.lap, h.Round, s.length
 	return a.area(log, s), voted
 }
@@ -152,6 +151,9 @@ func (a *acceptor) trim(h *wire.Header) {
 	rises := h.Lap > log.lap || h.Lap == log.lap && wire.After(h.Inst, log.trim)
 	if log.votesIn(h.Epoch) && rises {
 		log.lap, log.trim = h.Lap, h.Inst
+		if log.top-log.trim > a.ringSize {
+			log.top = log.trim
+		}
 		a.votes.noteRegisters(a, h.Log)
 	}
 }

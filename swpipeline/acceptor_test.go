@@ -85,6 +85,17 @@ func TestTopStaysAboveEveryVote(t *testing.T) {
 	expect(t, "after a jump of more than 2^31", top(), far+2)
 }
 
+func TestTopFromAnotherLapIsNotLoweredByALaterVote(t *testing.T) {
+	f := admittedAcceptor(t, 100, nil)
+	// Seen from the new trim point, the old top lies a ring and a half ahead.
+	const trim = 100 - testRing*3/2
+	f.trimTo(4, trim)
+	f.propose(trim+testRing-1, 0, "v")
+	f.propose(trim+1, 0, "v")
+	state := f.promise(0)
+	expect(t, "top", state.Top(testRing), 1<<32+trim+testRing)
+}
+
 func TestRepairDeposesNoLeader(t *testing.T) {
 	f := admittedAcceptor(t, 0, nil)
 	f.promise(256)

@@ -147,6 +147,6 @@ func (v *voteLog) replayRecord(b []byte) (rest []byte, err error) {
 		return nil, errBadRecord
 	}
 	s.vround, s.length, s.voted = wire.Round(word(2)), uint16(word(3)), true
-	a.raiseTop(log, s.inst)
+	log.raiseTop(s.inst)
 	return rest[copy(a.area(log, s), rest):], nil
 }
