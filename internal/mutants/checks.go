@@ -1,0 +1,20 @@
+package main
+
+import "slices"
+
+var seeds = check{dir: "internal/sim", test: "TestSeeds", flags: "-sim.seeds 500"}
+
+func scenario(test string) check { return check{dir: "internal/sim", test: test} }
+func pipeline(test string) check { return check{dir: "swpipeline", test: test} }
+func spin(bounds string) check   { return check{dir: "p4/model", test: "TestAgreement/" + bounds} }
+
+const (
+	model       = "p4/model/ppaxos.pml"
+	acceptor    = "swpipeline/acceptor.go"
+	leader      = "swpipeline/leader.go"
+	coordinator = "swpipeline/backup/"
+	engine      = "internal/engine/"
+	proposer    = "internal/proposal/"
+)
+
+func allMutants() []mutant { return slices.Concat(agreementMutants, recoveryMutants, executionMutants) }
