@@ -23,6 +23,8 @@ type source func(index int64, op *operation) (command []byte, partitions uint64)
 type phase struct {
 	name string
 	load load
+	// The first clients take turns.
+	clients int
 	// A phase that sets up ends after count commands or at its first error. The others end in time.
 	setUp  bool
 	count  int64
@@ -134,7 +136,7 @@ func (g *generator) submit(start time.Duration) {
 	if s.ticket, err = g.clients.use(g.nextClient).Submit(tag, command, partitions); err != nil {
 		g.done(tag, nil, err)
 	}
-	if g.nextClient++; g.nextClient == g.options.Clients {
+	if g.nextClient++; g.nextClient == g.phase.clients {
 		g.nextClient = 0
 	}
 }

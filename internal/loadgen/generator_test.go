@@ -128,9 +128,7 @@ func TestOpenLoopTimesFromTheSchedule(t *testing.T) {
 	testbed.Must(t, options.Complete(config))
 	g := &generator{options: &options, recorder: newRecorder(0, 200*ms), slots: make([]slot, 1), free: []uint32{0}}
 	g.workload = newWorkload(&options, config.Partitions, 1)
-	g.phase = &phase{load: load{1, 1000}, count: math.MaxInt64, source: func(_ int64, op *operation) ([]byte, uint64) {
-		return g.workload.next(op)
-	}}
+	g.phase = &phase{load: load{1, 1000}, clients: 1, count: math.MaxInt64, source: g.mixed}
 	var err error
 	g.clients, err = newClients(proposal.Config{Cluster: config}, 1, listen(t))
 	testbed.Must(t, err)

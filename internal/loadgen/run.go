@@ -63,21 +63,21 @@ func (g *generator) setUp() error {
 	if options.MultiShare > 0 {
 		sets = append(sets, sets[0]|sets[1])
 	}
-	err := g.runSetUp("connecting", len(sets)*options.Clients, func(index int64, op *operation) ([]byte, uint64) {
+	err := g.runSetUp("connecting", options.Clients, len(sets)*options.Clients, func(index int64, op *operation) ([]byte, uint64) {
 		*op = operation{}
 		return nil, sets[int(index)/options.Clients]
 	})
 	if err != nil || options.mix.readShare == 0 {
 		return err
 	}
-	return g.runSetUp("writing the keys", options.Keys, func(index int64, op *operation) ([]byte, uint64) {
+	return g.runSetUp("writing the keys", 1, options.Keys, func(index int64, op *operation) ([]byte, uint64) {
 		return w.put(op, uint32(index))
 	})
 }
 
-func (g *generator) runSetUp(name string, count int, commands source) error {
+func (g *generator) runSetUp(name string, clients, count int, commands source) error {
 	inFlight := min(setUpInFlight, maxBytesInFlight/(putOverhead+g.options.ValueSize))
-	g.run(&phase{name: name, load: load{inFlight: inFlight}, count: int64(count), source: commands, setUp: true})
+	g.run(&phase{name: name, load: load{inFlight: inFlight}, clients: clients, count: int64(count), source: commands, setUp: true})
 	if err := g.recorder.firstError; err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
@@ -93,9 +93,7 @@ func (g *generator) measure() (results []Result) {
 		if load.rate > 0 {
 			name = fmt.Sprintf("offering %.0f/s", load.rate)
 		}
-		g.run(&phase{name: name, load: load, count: math.MaxInt64, source: func(_ int64, op *operation) ([]byte, uint64) {
-			return g.workload.next(op)
-		}})
+		g.run(&phase{name: name, load: load, clients: g.options.Clients, count: math.MaxInt64, source: g.mixed})
 		if g.recorder.end > g.recorder.start {
 			result := g.recorder.result(load)
 			result.Unsent = g.unsent()
@@ -104,6 +102,8 @@ func (g *generator) measure() (results []Result) {
 	}
 	return results
 }
+
+func (g *generator) mixed(_ int64, op *operation) ([]byte, uint64) { return g.workload.next(op) }
 
 func (s *Summary) setResults(results []Result, sweep bool) {
 	s.Result = slices.MaxFunc(results, func(a, b Result) int { return cmp.Compare(a.OpsPerSec, b.OpsPerSec) })
