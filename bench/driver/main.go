@@ -50,7 +50,7 @@ func run(ctx context.Context) error {
 		return err
 	}
 	measured, failures := measure(ctx, &l, rows, *rounds)
-	fmt.Printf("%s. Medians of %d rounds with their range, %v a measurement.\n\n%s",
+	fmt.Printf("%s. Rounds: %d, of %v a measurement. Figures are medians, with their range.\n\n%s",
 		describeMachine(), *rounds, l.duration, table(rows, measured))
 	return errors.Join(failures, ctx.Err())
 }

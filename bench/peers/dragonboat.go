@@ -88,9 +88,14 @@ func (c *dragonboatCluster) drive(ctx context.Context, inFlight int, m *measurem
 					pending = append(pending, proposal{now, request})
 					continue
 				}
-				// A full queue is back-pressure, not a failure.
-				if !errors.Is(err, dragonboat.ErrSystemBusy) || len(pending) == 0 {
+				if !errors.Is(err, dragonboat.ErrSystemBusy) {
 					now = m.record(t, now, err)
+					continue
+				}
+				// A full queue is back-pressure, not a failure: wait for a reply, or else for a moment.
+				if len(pending) == 0 {
+					time.Sleep(100 * time.Microsecond)
+					now = time.Now()
 					continue
 				}
 			}
