@@ -5,6 +5,7 @@ package dpdk
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -67,7 +68,11 @@ func (p *port) attach(mtu, wanted int) error {
 	if err != nil {
 		return fmt.Errorf("DPDK device %q: %w", p.device, err)
 	}
-	if p.eth, err = rte.Attach(device.Name, device.String()); err != nil {
+	var salt uint16
+	if device.Uses(ealargs.AFPacket) {
+		salt = uint16(rand.Uint32())
+	}
+	if p.eth, err = rte.Attach(device.Name, device.String(), salt); err != nil {
 		return p.explain(err)
 	}
 	queues := min(wanted, p.eth.QueuePairs)

@@ -47,6 +47,8 @@ func DeviceError(device Device, cause error, log []string) error {
 	switch {
 	case device.IsPCI():
 		remedy = "check the address, bind the device to vfio-pci (dpdk-devbind.py), and do not pass --no-pci"
+	case strings.Contains(strings.Join(log, " "), "PACKET_FANOUT"):
+		remedy = "its random fanout group belongs to another program, so start the node again"
 	case device.Uses(AFPacket):
 		remedy = "check that iface= names an interface that is up, and run with CAP_NET_RAW and CAP_IPC_LOCK"
 	case device.Uses(AFXDP):

@@ -34,12 +34,12 @@ int pp_pool_create(const char *name, unsigned count, unsigned frame_size, bool d
 }
 
 // pp_port_attach returns the port of a device, which it probes unless EAL already has.
-int pp_port_attach(const char *name, const char *devargs, struct pp_port_info *info)
+int pp_port_attach(const char *name, const char *devargs, uint16_t salt, struct pp_port_info *info)
 {
 	uint16_t port;
 	int err;
 	if (rte_eth_dev_get_port_by_name(name, &port) != 0) {
-		if ((err = rte_dev_probe(devargs)) != 0)
+		if ((err = pp_probe(devargs, salt)) != 0)
 			return err == -1 ? -ENODEV : err;
 		if ((err = rte_eth_dev_get_port_by_name(name, &port)) != 0)
 			return err;

@@ -56,13 +56,14 @@ type Port struct {
 	started    bool
 }
 
-// Attach returns the port of the named device, probing it with devargs unless EAL already has.
-func Attach(name, devargs string) (*Port, error) {
+// Attach returns the port of the named device, probing it with devargs unless EAL already has. An
+// AF_PACKET device needs a random salt, for the reason given in fanout.c, and any other takes 0.
+func Attach(name, devargs string, salt uint16) (*Port, error) {
 	cName, cDevargs := C.CString(name), C.CString(devargs)
 	defer C.free(unsafe.Pointer(cName))
 	defer C.free(unsafe.Pointer(cDevargs))
 	var info C.struct_pp_port_info
-	id, err := configure(func() C.int { return C.pp_port_attach(cName, cDevargs, &info) })
+	id, err := configure(func() C.int { return C.pp_port_attach(cName, cDevargs, C.uint16_t(salt), &info) })
 	if err != nil {
 		return nil, err
 	}

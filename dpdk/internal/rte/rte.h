@@ -27,7 +27,8 @@ struct pp_port_info {
 };
 
 int pp_pool_create(const char *name, unsigned count, unsigned frame_size, bool dma, struct rte_mempool **pool);
-int pp_port_attach(const char *name, const char *devargs, struct pp_port_info *info);
+int pp_probe(const char *devargs, uint16_t salt);
+int pp_port_attach(const char *name, const char *devargs, uint16_t salt, struct pp_port_info *info);
 int pp_port_configure(uint16_t port, uint16_t queues, uint16_t descriptors, uint32_t mtu, struct rte_mempool *pool);
 int pp_port_link_up(uint16_t port);
 void pp_port_prime(uint16_t port);
