@@ -5,15 +5,18 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/credentials"
 	"github.com/partitioned-paxos/ppaxos/internal/testbed"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 	"github.com/partitioned-paxos/ppaxos/proposer/kv"
@@ -170,4 +173,25 @@ func TestABackupUnderLoadIsOnePointOfHistory(t *testing.T) {
 		requireValue(t, fresh, key, value)
 	}
 	requireText(t, fresh.MustRun("verify"), "agree on 3 keys")
+}
+
+func TestAStuckBackupNeitherHoldsUpSIGTERMNorLooksWhole(t *testing.T) {
+	c := testbed.StartDev(t, "--colocate", "--partitions", "1", "--durability", "wal")
+	writer, err := proposer.Dial(c.Config)
+	testbed.Must(t, err)
+	// This is more than the socket buffers take while nobody reads.
+	for i := range 16 {
+		testbed.Must(t, kv.New(writer).Put(t.Context(), fmt.Sprint(i), make([]byte, 768<<10)))
+	}
+	testbed.Must(t, writer.Close())
+	client, err := admin.NewClient(c.Config, credentials.OperatorFile)
+	testbed.Must(t, err)
+	defer client.Close()
+	stream, replica, err := client.Cut(t.Context(), "")
+	testbed.Must(t, err)
+	c.End(replica, syscall.SIGTERM)
+	requireText(t, c.Log(replica), "a transfer failed", "stopped")
+	if read, err := io.Copy(io.Discard, stream); err == nil {
+		t.Errorf("the stream ended without an error after %d bytes", read)
+	}
 }
