@@ -30,6 +30,9 @@ func scan(s *session, args [][]byte) call {
 	if problem != "" {
 		return failure(problem)
 	}
+	if len(options.pattern) > longestPattern {
+		return call{refused: refusal(fmt.Sprintf("ERR pattern is longer than %d bytes", longestPattern))}
+	}
 	start, known := s.server.cursors.find(cursor)
 	if !known {
 		return failure(errBadCursor + ": it has expired or is another gateway's; start again from 0")
@@ -66,9 +69,7 @@ func parseScanOptions(args [][]byte) (options scanOptions, problem string) {
 	for ; len(args) >= 2; args = args[2:] {
 		switch keyword(args[0]) {
 		case "match":
-			if options.pattern = args[1]; len(options.pattern) > longestPattern {
-				return options, fmt.Sprintf("ERR pattern is longer than %d bytes", longestPattern)
-			}
+			options.pattern = args[1]
 		case "count":
 			var ok bool
 			if options.count, ok = kvcmd.ParseInteger(args[1]); !ok {

@@ -101,6 +101,7 @@ func TestRefusalsKeepTheConnectionAndDoomATransaction(t *testing.T) {
 		"unknown command 'WATCH'":        {"WATCH", "k"},
 		"unknown command ' [2J  +OK'":    {"\x1b[2J\r\n+OK"},
 		"unknown subcommand 'SET'":       {"CONFIG", "SET", "save", ""},
+		"pattern is longer than 1024":    {"SCAN", "0", "MATCH", largest[:longestPattern+1]},
 		"DB index is out of range":       {"SELECT", "1"},
 	} {
 		conn.Send(redistest.Encode(command, []string{"MULTI"}, []string{"SET", "k", "v"}, command, []string{"EXEC"}, []string{"EXISTS", "k"}))
