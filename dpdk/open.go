@@ -118,7 +118,7 @@ func (t *transport) makeReceivers(count int) error {
 		if err := r.open(); err != nil {
 			return err
 		}
-		r.batch = rte.NewRxBatch()
+		r.batch = rte.NewRxBatch(t.pool)
 		t.receivers = append(t.receivers, r)
 	}
 	dealt := 0

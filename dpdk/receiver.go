@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/partitioned-paxos/ppaxos/dpdk/internal/frame"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/iphost"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
 	"github.com/partitioned-paxos/ppaxos/internal/poll"
@@ -34,6 +35,11 @@ type receiver struct {
 	// The batch has fetched frames, of which next is the first not yet handled.
 	fetched, next int
 	host          *iphost.Host
+	// last has each port's latest datagram. Most frames repeat its headers.
+	last [rte.MaxPorts]struct {
+		headers frame.Repeat
+		source  packet.Addr
+	}
 	// out takes ARP replies and bridged frames.
 	out   *output
 	ports portEvents
@@ -56,21 +62,34 @@ func (r *receiver) Receive(burst []packet.Packet) int {
 	if r.next == r.fetched {
 		return count
 	}
-	// Frames come in runs from one port, which are counted at once.
-	runPort, runStart := 0, r.next
-	for ; r.next < r.fetched && count < len(burst); r.next++ {
-		data, port := r.batch.Frame(r.next)
-		if port != runPort {
-			r.ports[runPort].Add(rxFrames, r.next-runStart)
-			runPort, runStart = port, r.next
+	for r.next < r.fetched && count < len(burst) {
+		count += r.receiveRun(burst[count:])
+	}
+	r.out.Flush()
+	r.heard = true
+	return count
+}
+
+// receiveRun handles the next frames that came from one port, and returns the number of packets.
+func (r *receiver) receiveRun(burst []packet.Packet) (count int) {
+	_, port := r.batch.Frame(r.next)
+	last, next := &r.last[port], r.next
+	for ; next < r.fetched && count < len(burst); next++ {
+		data, from := r.batch.Frame(next)
+		if from != port {
+			break
 		}
-		if r.host.Input(port, data, &burst[count], r.out) {
+		if payload := last.headers.Payload(data); payload != nil {
+			burst[count] = packet.Packet{Addr: last.source, Data: payload}
+			count++
+		} else if in := &burst[count]; r.host.Input(port, data, in, r.out) {
+			last.headers.Remember(data, len(in.Data))
+			last.source = in.Addr
 			count++
 		}
 	}
-	r.ports[runPort].Add(rxFrames, r.next-runStart)
-	r.out.Flush()
-	r.heard = true
+	r.ports[port].Add(rxFrames, next-r.next)
+	r.next = next
 	return count
 }
 

@@ -125,12 +125,21 @@ func (s *sender) Send(burst []packet.Packet) {
 			out.events.Inc(dropOversized)
 			continue
 		}
-		switch route := s.router.Route(next, out); {
+		route := s.router.Cached(next.Addr)
+		if route == nil {
+			route = s.router.Route(next, out)
+		}
+		switch {
 		case route == nil:
 		case route.Port == iphost.ViaKernel:
 			s.viaKernel = append(s.viaKernel, *next)
 		default:
-			if buffer := out.Buffer(); buffer != nil {
+			// The batch's own method is inlined, and seldom fails.
+			buffer := out.batch.Buffer()
+			if buffer == nil {
+				buffer = out.Buffer()
+			}
+			if buffer != nil {
 				out.Queue(int(route.Port), route.Headers.Write(buffer, next.Data))
 			}
 		}

@@ -143,6 +143,43 @@ func TestDatagramsAreReadByTheirStatedLengths(t *testing.T) {
 	}
 }
 
+func TestATemplateServesChangingLengths(t *testing.T) {
+	headers := NewTemplate(link, from, to, true)
+	for _, size := range []int{140, 140, 0, 1472, 141, 140} {
+		got := dirty(2000)
+		if got = got[:headers.Write(got, dirty(size))]; !bytes.Equal(got, referenceUDP(t, link, from, to, dirty(size), nil)) {
+			t.Errorf("with %d bytes it wrote %x", size, got)
+		}
+	}
+}
+
+func TestARepeatNeedsEveryHeaderBitAndTheWholePayload(t *testing.T) {
+	for _, vlan := range []uint16{0, 7} {
+		link, payload := link, dirty(50)
+		link.VLAN = vlan
+		headers, whole := NewTemplate(link, from, to, false), make([]byte, 200)
+		whole = whole[:headers.Write(whole, payload)]
+		var repeat Repeat
+		if repeat.Payload(make([]byte, 100)) != nil {
+			t.Error("the zero Repeat recognises a frame")
+		}
+		repeat.Remember(whole, len(payload))
+		if !bytes.Equal(repeat.Payload(append(bytes.Clone(whole), 1, 2)), payload) || repeat.Payload(whole[:len(whole)-1]) != nil {
+			t.Error("a padded or truncated frame is misread")
+		}
+		for bit := range 8 * (len(whole) - len(payload)) {
+			other := bytes.Clone(whole)
+			if other[bit/8] ^= 1 << (bit % 8); repeat.Payload(other) != nil {
+				t.Errorf("VLAN %d: header bit %d is ignored", vlan, bit)
+			}
+		}
+		checksummed := referenceUDP(t, link, from, to, payload, nil)
+		if repeat.Remember(checksummed, len(payload)); repeat.Payload(checksummed) != nil || repeat.Payload(whole) != nil {
+			t.Error("a frame is recognised after one with a checksum")
+		}
+	}
+}
+
 func TestARPMatchesGopacket(t *testing.T) {
 	for _, operation := range []uint16{layers.ARPRequest, layers.ARPReply} {
 		link := Ethernet{To: link.To, From: link.From, VLAN: (operation - 1) * 42, Type: TypeARP}

@@ -1,6 +1,7 @@
 package frame
 
 import (
+	"cmp"
 	"encoding/binary"
 
 	"github.com/partitioned-paxos/ppaxos/packet"
@@ -92,7 +93,7 @@ func (d *Datagram) Get(ip []byte, unfinished bool) Fault {
 
 // Template holds the headers of all datagrams from one address to another, ready to be copied.
 type Template struct {
-	// headers is longer than they are, so that copying it takes three 16-byte moves.
+	// headers has the lengths of the last datagram, and is padded to three 16-byte moves.
 	headers [48]byte
 	// ipSum and udpSum are the checksums' parts that do not depend on the payload.
 	ipSum, udpSum uint16
@@ -120,20 +121,22 @@ func NewTemplate(link Ethernet, from, to packet.Addr, checksum bool) Template {
 // Write puts the whole frame into buffer and returns its size. The buffer must hold the payload with
 // Overhead and IPAndUDPSize, and at least MinSize bytes.
 func (t *Template) Write(buffer, payload []byte) int {
-	*(*[len(t.headers)]byte)(buffer) = t.headers
-	ip := (*[IPAndUDPSize]byte)(buffer[t.ipOffset:])
-	length := uint64(udpSize + len(payload))
-	binary.BigEndian.PutUint16(ip[2:], uint16(ipSize+length))
-	binary.BigEndian.PutUint16(ip[10:], ^fold(uint64(t.ipSum)+ipSize+length))
-	binary.BigEndian.PutUint16(ip[24:], uint16(length))
+	length, start := uint16(udpSize+len(payload)), int(t.ipOffset)+IPAndUDPSize
+	ip := (*[IPAndUDPSize]byte)(t.headers[t.ipOffset:])
+	if length != binary.BigEndian.Uint16(ip[24:]) {
+		binary.BigEndian.PutUint16(ip[2:], ipSize+length)
+		binary.BigEndian.PutUint16(ip[10:], ^fold(uint64(t.ipSum)+ipSize+uint64(length)))
+		binary.BigEndian.PutUint16(ip[24:], length)
+	}
+	// Go calls memmove for an array of more than 16 bytes that might overlap its copy.
+	room := (*[len(t.headers)]byte)(buffer)
+	*(*[16]byte)(room[:]) = [16]byte(t.headers[:])
+	*(*[16]byte)(room[16:]) = [16]byte(t.headers[16:])
+	*(*[16]byte)(room[32:]) = [16]byte(t.headers[32:])
 	if t.checksum {
 		// The length counts twice: in the pseudo-header and in the UDP header.
-		checksum := ^fold(uint64(t.udpSum) + 2*length + uint64(sum(payload)))
-		if checksum == 0 {
-			checksum = allOnes
-		}
-		binary.BigEndian.PutUint16(ip[26:], checksum)
+		checksum := ^fold(uint64(t.udpSum) + 2*uint64(length) + uint64(sum(payload)))
+		binary.BigEndian.PutUint16(buffer[start-2:], cmp.Or(checksum, allOnes))
 	}
-	start := int(t.ipOffset) + IPAndUDPSize
 	return pad(buffer, start+copy(buffer[start:start+len(payload)], payload))
 }

@@ -54,6 +54,15 @@ func (r *Router) reset() {
 	r.used = r.used[:0]
 }
 
+// Cached returns the way to an address if it is where Route would look first, and otherwise nil. It is
+// small enough to be inlined.
+func (r *Router) Cached(to packet.Addr) *Route {
+	if route := &r.routes[firstSlot(to)]; route.to == to && to != 0 {
+		return route
+	}
+	return nil
+}
+
 // Route returns the way for a datagram, valid until the next call. It returns nil when the host has
 // dealt with the datagram instead: dropped it, or kept it and queued an ARP request on out.
 func (r *Router) Route(datagram *packet.Packet, out Output) *Route {

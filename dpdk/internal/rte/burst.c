@@ -9,8 +9,12 @@
 // pp_receive frees the last burst and reads a new one, sharing the room evenly among the queues.
 uint32_t pp_receive(struct pp_rx *rx, uint32_t queues, uint32_t room)
 {
-	rte_pktmbuf_free_bulk(rx->mbufs, rx->held);
+	if (rx->plain)
+		rte_mempool_put_bulk(rx->pool, (void **)rx->mbufs, rx->held);
+	else
+		rte_pktmbuf_free_bulk(rx->mbufs, rx->held);
 	uint32_t held = 0;
+	bool plain = true;
 	for (uint32_t i = 0; i < queues && held < room; i++) {
 		const struct pp_rx_queue *from = &rx->queues[i];
 		uint32_t left = room - held;
@@ -21,8 +25,10 @@ uint32_t pp_receive(struct pp_rx *rx, uint32_t queues, uint32_t room)
 			uint8_t *data = rte_pktmbuf_mtod(mbuf, uint8_t *);
 			rte_prefetch0(data);
 			rx->frames[held] = (struct pp_frame){data, mbuf->data_len, from->tag};
+			plain &= mbuf->nb_segs == 1 && rte_mbuf_refcnt_read(mbuf) == 1 && RTE_MBUF_DIRECT(mbuf) && mbuf->pool == rx->pool;
 		}
 	}
+	rx->plain = plain;
 	return rx->held = held;
 }
 

@@ -30,8 +30,12 @@ type RxBatch struct {
 	queues int
 }
 
-// NewRxBatch makes an empty batch.
-func NewRxBatch() RxBatch { return RxBatch{c: zeroed[C.struct_pp_rx]()} }
+// NewRxBatch makes an empty batch for ports that were configured with pool.
+func NewRxBatch(pool *Pool) RxBatch {
+	b := RxBatch{c: zeroed[C.struct_pp_rx]()}
+	b.c.pool = pool.c
+	return b
+}
 
 // Poll adds a queue to the next Receive. Its frames will carry the tag.
 func (b *RxBatch) Poll(port *Port, queue, tag int) {

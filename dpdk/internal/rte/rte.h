@@ -52,7 +52,10 @@ struct pp_rx_queue {
 };
 
 struct pp_rx {
+	struct rte_mempool *pool;
 	uint32_t held;
+	// plain says that each held mbuf is whole, unshared and from pool, so it can go straight back.
+	bool plain;
 	struct pp_rx_queue queues[PP_RX_QUEUES];
 	struct pp_frame frames[PP_RX_BURST];
 	struct rte_mbuf *mbufs[PP_RX_BURST];
