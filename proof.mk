@@ -6,7 +6,13 @@ CHAOS_TIME ?= 30m
 CHAOS_SEED ?= 1
 FUZZ_TIME ?= 30s
 
-.PHONY: sim sim-replay model mutants chaos fuzz
+.PHONY: test-sim sim sim-replay model mutants chaos fuzz
+
+test: test-sim
+
+# The simulator has one thread, so it is left out of the run with the race detector.
+test-sim:
+	$(GO) test -count=1 ./internal/sim
 
 sim: ## run SEEDS seeds of the simulator, from FIRST_SEED on
 	$(GO) test -count=1 -v -timeout 0 ./internal/sim -run 'TestSeeds$$' -sim.first $(FIRST_SEED) -sim.seeds $(SEEDS)

@@ -9,6 +9,8 @@ const (
 	durability  = "durability"
 )
 
+var forgot = scenario("TestAnAcceptorThatForgotHidesNoChosenValue")
+
 var recoveryMutants = []mutant{
 	{trim, "trim follows the fastest replica", coordinator + "trim.go", "c.durable(log, c.members.ReplicaQuorum())", "c.durable(log, 1)", seeds},
 	{trim, "trim follows what is applied", coordinator + "trim.go", "r.Logs[log.index].Durable", "r.Logs[log.index].Applied", seeds},
@@ -23,10 +25,10 @@ var recoveryMutants = []mutant{
 		scenario("TestCatchUpThatTakesLongerThanTheRetainedLogLasts")},
 
 	{readmission, "a wiped acceptor votes at once", acceptor, "r.epoch != 0 && r.epoch == epoch", "r.epoch == 0 || r.epoch == epoch", seeds},
-	{readmission, "an old ADMIT works after the next reboot", acceptor, "h.Nonce != nonce || ", "", seeds},
-	{readmission, "ADMIT does not wait for the trim", coordinator + "rounds.go", " && log.trim >= t.top", "", seeds},
+	{readmission, "an old ADMIT works after the next reboot", acceptor, "h.Nonce != nonce || ", "", forgot},
+	{readmission, "ADMIT does not wait for the trim", coordinator + "rounds.go", " && log.trim >= t.top", "", forgot},
 	{readmission, "ADMIT uses a round from before the reboot", coordinator + "rounds.go",
-		"return t.waiting.Has(acceptor) && t.nonces[acceptor] == a.nonce", "return true", seeds},
+		"return t.waiting.Has(acceptor) && t.nonces[acceptor] == a.nonce", "return true", forgot},
 	{readmission, "leader rounds are not registered", coordinator + "rounds.go",
 		"	if highest := promises[len(promises)-1]; registered < highest {", "	registered = promises[len(promises)-1]\n	if highest := registered; false {", seeds},
 	{readmission, "model: leader rounds are not registered", model, "majorityHasShown(makeRound(r - 1, 0)) && ", "", spin("rivals")},
@@ -35,10 +37,12 @@ var recoveryMutants = []mutant{
 	{readmission, "model: an old ADMIT works after the next reboot", model, " && admits[a].nonce == self.nonce", "", spin("wipes")},
 	{readmission, "model: the old votes are not trimmed first", model, "admits[i].trim = top", "admits[i].trim = 0", spin("rivals")},
 
-	{joining, "a joining replica's reports count for trim", coordinator + "trim.go", " && !r.Joining && r.Confirmed", " && r.Confirmed", seeds},
+	{joining, "a joining replica's reports count for trim", coordinator + "trim.go", " && !r.Joining && r.Confirmed", " && r.Confirmed",
+		scenario("TestAJoiningReplicaDoesNotMoveTheTrimPoint")},
 	{joining, "a replica counts again before it has caught up", engine + "epochs.go",
 		"reached = reached && s.durable.Load() >= join.targets[i]", "_ = s", seeds},
-	{joining, "a joining replica acknowledges writes", engine + "reply.go", ".Has(int(s.id)) || s.published.Load().Joining", ".Has(int(s.id))", seeds},
+	{joining, "a joining replica acknowledges writes", engine + "reply.go", ".Has(int(s.id)) || s.published.Load().Joining", ".Has(int(s.id))",
+		scenario("TestReformingWithoutAJoiningReplicaLosesNoWrite")},
 
 	{reforming, "the end of a log is the last replica's", coordinator + "reform.go",
 		"max(a.ends[log], c.replicas[i].Logs[log].Applied)", "c.replicas[i].Logs[log].Applied", seeds},

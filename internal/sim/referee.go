@@ -20,6 +20,7 @@ type referee struct {
 	results map[resultKey]uint64
 	// everDurable has, for each replica and log, the most that it has fsynced in any of its lives.
 	everDurable [][]uint64
+	shown       map[scope]*shown
 	report      wire.ReportBody
 	exposure
 }
@@ -48,7 +49,7 @@ type ballot struct {
 func newReferee(w *world) *referee {
 	r := &referee{
 		world: w, instances: map[instanceKey]*instance{}, applied: map[instanceKey]uint64{}, results: map[resultKey]uint64{},
-		everChosen: map[chosenValue]bool{}, exposure: newExposure(w.members),
+		everChosen: map[chosenValue]bool{}, shown: map[scope]*shown{}, exposure: newExposure(w.members),
 	}
 	for range w.members.Replicas {
 		r.everDurable = append(r.everDurable, make([]uint64, w.members.Logs))
@@ -60,7 +61,12 @@ func (r *referee) observe(from *host, h *wire.Header, value []byte) {
 	switch h.Type {
 	case wire.Accept, wire.Vote:
 		r.onBallot(h, xxhash.Sum64(value))
+	case wire.Prepare:
+		r.requireRegistered(from, h, max(h.Round.Leader(), 1)-1)
+	case wire.PrepareSlot:
+		r.requireRegistered(from, h, h.Round.Leader())
 	case wire.SlotState:
+		r.onPromise(h)
 		// This may be the first that is seen of a vote whose fsync failed.
 		if h.Flags&wire.FlagVoted != 0 {
 			vote := *h
@@ -78,6 +84,7 @@ func (r *referee) observe(from *host, h *wire.Header, value []byte) {
 	case wire.Trim, wire.Admit:
 		r.onTrim(from, h)
 	case wire.LogState:
+		r.onPromise(h)
 		r.noteAcceptor(h)
 	case wire.Seal:
 		r.noteSeal(h)
@@ -154,6 +161,9 @@ func (r *referee) onReport(from *host, h *wire.Header, value []byte) {
 		durable := r.world.replicas[h.Sender].storage.durable(log)
 		if progress.Durable > durable {
 			r.world.failf("durability: %s reports %d of log %d as fsynced, and has %d", from.name, progress.Durable, log, durable)
+		}
+		if r.report.Confirmed && !r.report.Joining {
+			r.requireKept(from, h, log, progress.Durable)
 		}
 		r.everDurable[h.Sender][log] = max(r.everDurable[h.Sender][log], durable)
 	}

@@ -1,3 +1,5 @@
+//go:build !race
+
 package sim
 
 import (
@@ -10,14 +12,31 @@ import (
 	"runtime"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 )
 
+const quickSeeds = 250
+
+// rareEvents must each happen in some seed of a run, or the faults no longer reach the code behind them.
+var rareEvents = strings.Fields(`
+	coordinator.coordinator_stand_downs coordinator.leaders_shunned coordinator.rounds_renewed
+	coordinator.routes_repointed
+	engine.checkpoints_installed engine.drop_beyond_window engine.drop_other_epoch engine.duplicate_values
+	engine.effects_redone engine.extra_log_fills engine.fragments_refused engine.joins engine.peer_log_values
+	engine.repairs_with_noop engine.repairs_with_vote engine.sessions_evicted engine.spilled_chunks_read
+	engine.spills_abandoned engine.storage_recoveries engine.wipes
+	pipeline.drop_low_round pipeline.drop_outside_window pipeline.drop_unsynced pipeline.refused_busy
+	proposer.drop_misdirected proposer.fragments_rewound proposer.pulls_sent proposer.route_abandoned
+	proposer.sessions_lost proposer.values_requeued
+	sim.deaths_between_storage_operations sim.deaths_during_install sim.inbox_overflows sim.not_run
+	sim.outcome_unknown sim.reforms_without_a_replica sim.stores_that_lost_writes sim.total_restarts`)
+
 var (
 	firstSeed   = flag.Uint64("sim.first", 1, "the first seed")
-	seedCount   = flag.Uint64("sim.seeds", 0, "the number of seeds; 0 is a quick share")
+	seedCount   = flag.Uint64("sim.seeds", quickSeeds, "the number of seeds")
 	maxFailures = flag.Int("sim.failures", 1, "the number of failing seeds after which to stop")
 	tracing     = flag.Bool("sim.trace", false, "print every packet and event; use it with one seed or scenario")
 )
@@ -33,9 +52,6 @@ func traceOutput(t *testing.T) io.Writer {
 
 func TestSeeds(t *testing.T) {
 	count := *seedCount
-	if count == 0 {
-		count = quickSeeds
-	}
 	var (
 		taken    atomic.Uint64
 		running  sync.WaitGroup
@@ -69,6 +85,11 @@ func TestSeeds(t *testing.T) {
 	for _, name := range slices.Sorted(maps.Keys(seedsWith)) {
 		t.Logf("%6d of %d seeds: %s", seedsWith[name], count, name)
 	}
+	for _, name := range rareEvents {
+		if seedsWith[name] == 0 && count >= quickSeeds && failures == 0 {
+			t.Errorf("no seed reached %s", name)
+		}
+	}
 }
 
 func TestASeedReplaysExactly(t *testing.T) {
@@ -82,5 +103,3 @@ func TestASeedReplaysExactly(t *testing.T) {
 		}
 	}
 }
-
-const quickSeeds = 100

@@ -53,6 +53,9 @@ func randomShape(random *rand.Rand) shape {
 		depth:         pick(random, 1, 2, 4),
 		workload:      history.Workload{Groups: 2, LongValue: pick(random, 0, 300, 3000)},
 	}
+	if s.maxValue > 1000 && random.IntN(2) == 0 {
+		s.workload.LongValue = 2 * wire.PullWindow * s.maxValue // Replies that take several Pulls.
+	}
 	if s.hardware {
 		s.maxValue = wire.SwitchValueSize
 	}

@@ -1,5 +1,8 @@
 // Package sim runs a whole cluster, with the real pipeline, coordinator, replica engine and proposer,
 // on a simulated clock, network and disks. All choices come from one seed, so a run can be replayed.
+//
+// A run has one thread of control, so its tests are built without the race detector, which would only
+// make them ten times slower. `make test` runs them in a step of their own.
 package sim
 
 import (

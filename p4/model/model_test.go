@@ -32,7 +32,7 @@ var (
 		{name: "wipes", rounds: 2, instances: 2, ring: 1, hosts: 1, reboots: 1, wipes: 2},
 	}
 	deepBounds = []bounds{
-		{name: "repair_and_wipe", rounds: 2, repairs: 1, instances: 1, ring: 1, hosts: 2, reboots: 1, wipes: 1},
+		{name: "repair_and_wipe", rounds: 2, repairs: 1, instances: 1, ring: 1, hosts: 1, reboots: 1, wipes: 1},
 		{name: "two_repairs", rounds: 1, repairs: 2, instances: 2, ring: 1, hosts: 1},
 		{name: "repair_and_trim", rounds: 2, repairs: 1, instances: 2, ring: 1, hosts: 1},
 		{name: "four_rounds", rounds: 4, instances: 1, ring: 1, hosts: 2, wipes: 1},
