@@ -131,7 +131,9 @@ func TestDevAndItsNodesNameWhatIsWrong(t *testing.T) {
 	requireRefusal(t, c.Run("replica", "--name", "replica0"), `"ledger" with its own program`)
 }
 
-func TestDevOverUDPNeedsNoRoot(t *testing.T) {
+func TestDevNeedsNoRoot(t *testing.T) { onBothBackEnds(t, runDevAsNobody) }
+
+func runDevAsNobody(t *testing.T, io string) {
 	const nobody = 65534
 	home, err := os.MkdirTemp("", "ppaxos-nobody")
 	testbed.Must(t, err)
@@ -145,7 +147,7 @@ func TestDevOverUDPNeedsNoRoot(t *testing.T) {
 		command.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
 		return testbed.StartCommand(t, command)
 	}
-	dev := start("dev", "--dir", "local", "--base-port", strconv.Itoa(testbed.FreePorts(t)))
+	dev := start("dev", "--io", io, "--dir", "local", "--base-port", strconv.Itoa(testbed.FreePorts(t)))
 	dev.WaitForOutput("ready cluster=")
 	start("kv", "put", "user", "nobody", "--cluster", "local/cluster.toml").MustSucceed()
 	start("verify", "--cluster", "local/cluster.toml").MustSucceed()
