@@ -10,7 +10,7 @@ readonly build_packages=(
 	libsnappy-dev liblz4-dev libzstd-dev zlib1g-dev libbz2-dev
 )
 readonly test_packages=(
-	rocksdb-tools spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount
+	rocksdb-tools spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount git
 	curl dpkg-dev git systemd
 )
 readonly policy=/usr/sbin/policy-rc.d
