@@ -10,6 +10,8 @@ const (
 	// smallestWindow lets a long command send enough fragments to be acknowledged.
 	smallestWindow = 2 * wire.FragmentsPerAck
 	firstWindow    = 64
+	// probeWindow packets are enough to notice the end of a silence.
+	probeWindow = 2
 )
 
 // congestion bounds a lane's packets in flight. The window doubles each round trip up to the
@@ -57,4 +59,13 @@ func (c *congestion) lost(now, sentAt time.Duration) {
 	}
 	c.window = max(c.window*2/3, smallestWindow)
 	c.threshold, c.stalled = c.window, true
+}
+
+// flightLimit is the window, or less once a retry has gone unanswered too: the cluster is then down
+// or far behind, and more copies would help in neither case.
+func (l *lane) flightLimit() int {
+	if l.silent > 1 && l.uploads == 0 {
+		return probeWindow
+	}
+	return l.congestion.window
 }

@@ -50,7 +50,7 @@ func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Durat
 		return Never
 	}
 	if now >= l.askAt {
-		l.askAt = now + l.p.retryDelay/2<<l.timer.doublings()
+		l.askAt = now + max(l.p.retryDelay/2, l.timer.delay()/4)
 		h := l.header(wire.AskLeader)
 		if l.silent > retriesBeforeSuspicion {
 			h.Flags, h.Inst = wire.FlagSuspect, uint32(l.p.route.leader)

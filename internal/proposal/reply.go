@@ -71,7 +71,7 @@ func (l *lane) addressee(head *wire.ReplyHead) *value {
 func (l *lane) measure(now time.Duration, v *value) {
 	roundTrip, packets := now-v.sentAt, v.flight
 	if !v.retried {
-		l.timer.measure(roundTrip)
+		l.timer.measure(now, roundTrip)
 	}
 	if l.timer.queueing(roundTrip) {
 		packets = 0

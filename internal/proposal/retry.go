@@ -12,18 +12,27 @@ const (
 	steadyRounds = 8
 	longestDelay = 64
 	maxDoublings = 6
+	// The longest round trip counts for peakMemory times the least delay. It raises the delay to at
+	// most peakDelay times the least, or times the mean, so that one hiccup cannot slow a failover.
+	peakMemory = 100
+	peakDelay  = 4
 )
 
 // retryTimer estimates the round trip much as TCP does, from values that were sent once.
 type retryTimer struct {
 	least                     time.Duration
 	mean, deviation, shortest time.Duration
+	// The averages forget a slow spell within one burst of answers, so its peak is kept as well.
+	peak, peakAt time.Duration
 	// rounds counts the timeouts since the last measurement.
 	rounds int
 }
 
-func (t *retryTimer) measure(roundTrip time.Duration) {
+func (t *retryTimer) measure(now, roundTrip time.Duration) {
 	t.rounds = 0
+	if roundTrip >= t.peak || now-t.peakAt > peakMemory*t.least {
+		t.peak, t.peakAt = roundTrip, now
+	}
 	if t.shortest == 0 {
 		t.mean, t.shortest = roundTrip, max(roundTrip, 1)
 		return
@@ -33,12 +42,11 @@ func (t *retryTimer) measure(roundTrip time.Duration) {
 	t.mean += (roundTrip - t.mean) / 8
 }
 
-func (t *retryTimer) doublings() int { return min(max(t.rounds-steadyRounds, 0), maxDoublings) }
-
 func (t *retryTimer) delay() time.Duration {
 	// Values of one burst agree so well that the deviation alone would leave no margin.
-	estimate := max(t.mean+max(4*t.deviation, t.mean), t.least)
-	return min(estimate<<t.doublings(), longestDelay*t.least)
+	estimate := max(t.mean+max(4*t.deviation, t.mean), min(t.peak*3/2, peakDelay*max(t.least, t.mean)), t.least)
+	doublings := min(max(t.rounds-steadyRounds, 0), maxDoublings)
+	return min(estimate<<doublings, longestDelay*t.least)
 }
 
 // queueing reports whether a round trip was spent mostly in queues, which more packets would only lengthen.

@@ -126,6 +126,21 @@ func TestBusyLeaderShrinksTheWindowAndIsNotSuspected(t *testing.T) {
 	}
 }
 
+func TestSilenceIsOnlyProbedUntilAnAnswerComes(t *testing.T) {
+	r := connected(t, unbatched)
+	for range firstWindow {
+		r.submit("")
+	}
+	oldest := r.some(firstWindow)[0]
+	r.after(retryDelay).some(firstWindow * 2 / 3)
+	probes := r.after(retryDelay).some(probeWindow)
+	want(t, "the first probe's Seq", probes[0].Seq, oldest.Seq)
+	r.echo(probes[0])
+	if resumed := len(r.flush()); resumed < smallestWindow-probeWindow {
+		t.Fatalf("only %d packets followed the answer", resumed)
+	}
+}
+
 func TestSilentRouteIsBypassedUntilAProbeIsAnswered(t *testing.T) {
 	reserved := loopback(99)
 	r := connected(t, func(c *Config) { c.Cluster.LeaderAddress = reserved })
@@ -177,6 +192,23 @@ func TestRetryDelayLearnsASlowRoundTrip(t *testing.T) {
 		r.echo(request)
 	}
 	want(t, "the copies of the tenth command", copies, 1)
+}
+
+func TestRetryDelayRemembersAHiccupForAWhile(t *testing.T) {
+	r := connected(t)
+	delay := func() time.Duration {
+		r.submit("")
+		request := r.one()
+		defer r.echo(request)
+		return r.next - r.now
+	}
+	r.submit("")
+	slow := r.one()
+	r.after(20 * retryDelay).echo(slow)
+	r.serve(1, everyReplica, 500*time.Millisecond)
+	want(t, "the delay soon after", delay(), peakDelay*retryDelay)
+	r.serve(1, everyReplica, time.Second)
+	want(t, "the delay later", delay(), retryDelay)
 }
 
 func TestAnswersInOrderPostponeTheTimeout(t *testing.T) {

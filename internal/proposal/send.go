@@ -69,7 +69,7 @@ func (l *lane) ping() {
 
 // transmit fills the congestion window, lowest Seq first so that the floor keeps moving.
 func (l *lane) transmit(now time.Duration, out *packet.Outbox) (sent int) {
-	for ; l.flight < l.congestion.window; sent++ {
+	for limit := l.flightLimit(); l.flight < limit; sent++ {
 		if l.due == 0 {
 			if !l.mayBegin(l.queue.head) {
 				return sent
