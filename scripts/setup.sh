@@ -11,7 +11,7 @@ readonly build_packages=(
 )
 readonly test_packages=(
 	rocksdb-tools spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount git
-	curl dpkg-dev git systemd
+	curl dpdk-dev dpkg-dev git systemd
 )
 readonly policy=/usr/sbin/policy-rc.d
 
