@@ -81,12 +81,8 @@ func useGoRedis(t *testing.T, options *redis.Options) {
 	if err := client.Get(ctx, "go:none").Err(); !errors.Is(err, redis.Nil) {
 		t.Errorf("a missing key gave %v", err)
 	}
-	var scanned []string
 	scan := client.Scan(ctx, 0, "go:*", 0).Iterator()
-	for scan.Next(ctx) {
-		scanned = append(scanned, scan.Val())
-	}
-	if scan.Err() != nil || !slices.Equal(scanned, keys) {
+	if scanned := slices.Collect(scan.Vals(ctx)); scan.Err() != nil || !slices.Equal(scanned, keys) {
 		t.Errorf("a scan gave %q, %v", scanned, scan.Err())
 	}
 	if known, err := client.Command(ctx).Result(); err != nil || !known["get"].ReadOnly || known["mset"].StepCount != 2 {

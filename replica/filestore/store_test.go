@@ -56,7 +56,9 @@ func record(t testing.TB) (h history) {
 }
 
 func openBytes(t testing.TB, dir string, contents []byte) (*store, error) {
-	statetest.Must(t, os.WriteFile(filepath.Join(dir, fileName), contents, 0o600))
+	// Writing over an old file would make ext4 flush it, which is slow.
+	path := filepath.Join(dir, fileName)
+	statetest.Must(t, errors.Join(os.RemoveAll(path), os.WriteFile(path, contents, 0o600)))
 	return open(directory{path: dir, openFile: new(disk).open}, false, defaultSlack)
 }
 
