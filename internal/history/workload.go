@@ -30,8 +30,9 @@ type Workload struct {
 	Groups int
 	// LongValue bounds the one value in eight that is padded, to make fragments and long replies.
 	LongValue int
-	// ReadOnly leaves out the writes.
-	ReadOnly bool
+	// FewSpans makes one command in a hundred use several keys, instead of half. Those commands keep
+	// partitions in step and fsynced, which hides some faults.
+	FewSpans bool
 }
 
 type action uint8
@@ -67,12 +68,16 @@ type Op struct {
 func (w *Workload) newOp(random *rand.Rand, id uint64) *Op {
 	op := &Op{ID: id, group: random.IntN(w.Groups)}
 	register, account := random.IntN(registers), random.IntN(accounts)
-	switch kind := random.IntN(10); {
+	kind := random.IntN(10)
+	if w.FewSpans && random.IntN(50) != 0 {
+		kind = 2 + random.IntN(5)
+	}
+	switch {
 	case kind == 0:
 		op.steps = reads(0, registers)
 	case kind == 1:
 		op.steps = reads(registers, accounts)
-	case kind < 5 || w.ReadOnly:
+	case kind < 5:
 		op.steps = reads(random.IntN(groupKeys), 1)
 	case kind < 7:
 		op.steps = []step{{put, register, int64(id)}}

@@ -2,7 +2,7 @@ package main
 
 import "slices"
 
-var seeds = check{dir: "internal/sim", test: "TestSeeds", flags: "-sim.seeds 500"}
+var seeds = check{dir: "internal/sim", test: "TestSeeds", flags: "-sim.seeds 2000"}
 
 func scenario(test string) check { return check{dir: "internal/sim", test: test} }
 func pipeline(test string) check { return check{dir: "swpipeline", test: test} }

@@ -52,18 +52,13 @@ func run(filter string) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(scratch) }()
-	sound, survivors := map[check]bool{}, 0
+	survivors := 0
 	for _, m := range chosen {
-		if !sound[m.check] {
-			if complaint, err := m.check.run(); err != nil || complaint != "" {
-				return errors.Join(err, fmt.Errorf("%s fails on the source as it is: %s", m.check.test, complaint))
-			}
-			sound[m.check] = true
-		}
 		complaint, err := m.try(scratch)
 		switch {
 		case err != nil:
-			return fmt.Errorf("%v: %w", m, err)
+			survivors++
+			fmt.Printf("BROKEN   %v\n%v\n", m, err)
 		case complaint == "":
 			survivors++
 			fmt.Printf("SURVIVED %v\n         %s %s\n", m, m.check.dir, m.check.test)
@@ -72,9 +67,27 @@ func run(filter string) error {
 		}
 	}
 	if survivors > 0 {
-		return fmt.Errorf("%d of %d survived", survivors, len(chosen))
+		return fmt.Errorf("%d of %d were not caught", survivors, len(chosen))
 	}
-	fmt.Printf("all %d mutants were caught\n", len(chosen))
+	if err := requireSound(chosen); err != nil {
+		return err
+	}
+	fmt.Printf("all %d mutants were caught, and every check passes without them\n", len(chosen))
+	return nil
+}
+
+// requireSound runs the checks on the source as it is: one that always fails has caught nothing.
+func requireSound(mutants []mutant) error {
+	sound := map[check]bool{}
+	for _, m := range mutants {
+		if sound[m.check] {
+			continue
+		}
+		if complaint, err := m.check.run(); err != nil || complaint != "" {
+			return errors.Join(err, fmt.Errorf("%s fails with no mutant: %s", m.check.test, complaint))
+		}
+		sound[m.check] = true
+	}
 	return nil
 }
 

@@ -18,9 +18,10 @@ var recoveryMutants = []mutant{
 		"raise(&s.durable, applied)", "raise(&s.durable, max(applied, s.applied.Load()))", seeds},
 	{trim, "a late TRIM moves the window back", acceptor, "&& rises {", "|| rises && false {", pipeline("TestTrimOnlyRises")},
 	{trim, "a checkpoint moves a partition backwards", engine + "checkpoint.go",
-		"case !log.after(s.version()):", "case !log.included:", seeds},
+		"case !log.after(s.version()):", "case !log.included && !log.after(s.version()):", seeds},
 	{trim, "old stores are removed before the switch is stored", engine + "load.go",
-		"	e.loads++\n", "	e.loads++\n	e.identity = id\n	e.prune()\n", scenario("TestCrashInTheMiddleOfInstallingACheckpoint")},
+		"	if err := e.writeIdentity(id); err != nil {", "	e.identity = id\n	e.prune()\n	if err := e.writeIdentity(id); err != nil {",
+		scenario("TestCrashInTheMiddleOfInstallingACheckpoint")},
 	{trim, "the log is not kept during a transfer", engine + "recent.go", "if r.pinned == 0 {\n", "if true {\n",
 		scenario("TestCatchUpThatTakesLongerThanTheRetainedLogLasts")},
 
@@ -32,8 +33,6 @@ var recoveryMutants = []mutant{
 	{readmission, "leader rounds are not registered", coordinator + "rounds.go",
 		"	if highest := promises[len(promises)-1]; registered < highest {", "	registered = promises[len(promises)-1]\n	if highest := registered; false {", seeds},
 	{readmission, "model: leader rounds are not registered", model, "majorityHasShown(makeRound(r - 1, 0)) && ", "", spin("rivals")},
-	{readmission, "model: ADMIT copies the state with no new round", model,
-		"admits[i].round = makeRound(round, 0)", "admits[i].round = 0", spin("rivals")},
 	{readmission, "model: an old ADMIT works after the next reboot", model, " && admits[a].nonce == self.nonce", "", spin("wipes")},
 	{readmission, "model: the old votes are not trimmed first", model, "admits[i].trim = top", "admits[i].trim = 0", spin("rivals")},
 

@@ -51,7 +51,7 @@ func randomShape(random *rand.Rand) shape {
 		spillBytes:    pick[int64](random, 1<<12, 1<<20, 1<<20),
 		clients:       pick(random, 2, 3),
 		depth:         pick(random, 1, 2, 4),
-		workload:      history.Workload{Groups: 2, LongValue: pick(random, 0, 300, 3000)},
+		workload:      history.Workload{Groups: 2, LongValue: pick(random, 0, 300, 3000), FewSpans: random.IntN(3) == 0},
 	}
 	if s.maxValue > 1000 && random.IntN(2) == 0 {
 		s.workload.LongValue = 2 * wire.PullWindow * s.maxValue // Replies that take several Pulls.

@@ -29,7 +29,8 @@ var (
 		{name: "repair", rounds: 2, repairs: 1, instances: 1, ring: 1, hosts: 1, reboots: 1},
 		{name: "trim", rounds: 1, repairs: 1, instances: 2, ring: 1, hosts: 1},
 		{name: "rivals", rounds: 3, instances: 1, ring: 1, hosts: 2, reboots: 1, wipes: 1},
-		{name: "wipes", rounds: 2, instances: 2, ring: 1, hosts: 1, reboots: 1, wipes: 2},
+		{name: "takeover", rounds: 2, instances: 2, ring: 1, hosts: 1, reboots: 1, wipes: 1},
+		{name: "wipes", rounds: 3, instances: 1, ring: 1, hosts: 1, wipes: 2},
 	}
 	deepBounds = []bounds{
 		{name: "repair_and_wipe", rounds: 2, repairs: 1, instances: 1, ring: 1, hosts: 1, reboots: 1, wipes: 1},
