@@ -11,7 +11,7 @@ readonly build_packages=(
 )
 readonly test_packages=(
 	rocksdb-tools spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount git
-	curl dpdk-dev dpkg-dev git systemd
+	curl dpdk-dev dpkg-dev systemd
 )
 readonly policy=/usr/sbin/policy-rc.d
 
@@ -39,9 +39,13 @@ forbid_services() {
 # The tests start servers of their own, so those installed here must not come up at boot either.
 disable_services() {
 	command -v systemctl >/dev/null || return 0
-	local unit
-	for unit in $(dpkg-query --listfiles "$@" | grep -E '/systemd/system/[^/@]+\.service$'); do
-		as_root systemctl --quiet disable "${unit##*/}" || echo "setup: could not disable ${unit##*/}" >&2
+	local package unit
+	for package in "$@"; do
+		# Its own units are the boot process, and no servers.
+		[[ $package == systemd ]] && continue
+		for unit in $(dpkg-query --listfiles "$package" | grep -E '/systemd/system/[^/@]+\.service$'); do
+			as_root systemctl --quiet disable "${unit##*/}" || echo "setup: could not disable ${unit##*/}" >&2
+		done
 	done
 }
 
