@@ -53,7 +53,7 @@ func TestDevReplicatesWritesIntoRocksDB(t *testing.T) {
 			t.Errorf("get of a deleted key: %s", result)
 		}
 		for _, workload := range [][]string{{"put"}, {"get"}, {"noop", "--batch", "1"}} {
-			args := []string{"bench", "--json", "--duration", "300ms", "--warmup", "0s", "--in-flight", "64", "--workload"}
+			args := []string{"bench", "--json", "--duration", "300ms", "--warmup", "0s", "--keys", "1000", "--workload"}
 			requireCleanBench(t, c.MustRun(append(args, workload...)...))
 		}
 		c.MustRun("verify")

@@ -56,7 +56,9 @@ func (l *ledger) resume() {
 func (l *ledger) count(ctx context.Context, client *proposer.Client, index int) error {
 	key := fmt.Appendf(nil, "counter%d", index)
 	command := kvcmd.AppendIncrement(nil, key, 1)
-	for unknown := min(l.acknowledged[index].Load(), 1); ; unknown = 0 {
+	// After a halt, the increment that was in flight may still take effect, once.
+	unknown := min(l.acknowledged[index].Load(), 1)
+	for {
 		reply, err := client.Submit(ctx, command, key)
 		if err != nil {
 			return err
@@ -65,7 +67,8 @@ func (l *ledger) count(ctx context.Context, client *proposer.Client, index int) 
 		if err != nil {
 			return err
 		}
-		if last := l.acknowledged[index].Load(); result.Integer <= last || result.Integer > last+1+unknown {
+		last := l.acknowledged[index].Load()
+		if unknown -= result.Integer - (last + 1); result.Integer <= last || unknown < 0 {
 			return fmt.Errorf("%d follows %d", result.Integer, last)
 		}
 		l.acknowledged[index].Store(result.Integer)

@@ -120,7 +120,7 @@ func TestMissingDataIsRefusedByNameAndRebuiltWithJoin(t *testing.T) {
 	requireValue(t, c, "early", "bird")
 }
 
-func TestAFullDiskStopsWritesUntilSpaceReturns(t *testing.T) {
+func TestAFullDiskIsReportedAndLosesNothing(t *testing.T) {
 	c := testbed.NewCluster(t)
 	data := filepath.Join(c.Dir, "data")
 	testbed.MountTmpfs(t, data, 256<<20)
