@@ -58,7 +58,8 @@ var recoveryMutants = []mutant{
 		scenario("TestARivalsLateSealLosesNoWriteInAPowerLoss")},
 
 	{durability, "the vote log is not synced", "internal/journal/journal.go", "return j.current.Sync()", "return nil", seeds},
-	{durability, "votes are sent after a failed sync", "swpipeline/switch.go", "out.Reset()", "", seeds},
+	{durability, "votes are sent after a failed sync", "swpipeline/switch.go", "out.Reset()", "",
+		scenario("TestAFullDiskAcknowledgesNothingAndRecovers")},
 	{durability, "the old vote log stays live", "internal/journal/journal.go", "next.snapshotEnd\n	return j.retireSpare()", "next.snapshotEnd\n	return nil",
 		check{dir: "internal/journal", test: "TestDamageNeverBringsBackOlderState"}},
 	{durability, "replicas do not sync before replying beside P4 acceptors", engine + "epochs.go", "e.alwaysSync || ", "", seeds},

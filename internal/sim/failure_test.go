@@ -125,6 +125,7 @@ func TestReformingWaitsForAMissingReplicaAndSaysSo(t *testing.T) {
 		w.serve(10)
 		w.serveThroughOnly(w.replicas[2])
 		w.replicas[2].kill()
+		w.runFor(time.Second)
 		w.loseAcceptors("a0", "a1", "a2")
 		w.drop(nil)
 		if w.runFor(time.Second); !strings.Contains(w.waiting(), "waiting for r2") {

@@ -53,11 +53,11 @@ func randomShape(random *rand.Rand) shape {
 		depth:         pick(random, 1, 2, 4),
 		workload:      history.Workload{Groups: 2, LongValue: pick(random, 0, 300, 3000), FewSpans: random.IntN(3) == 0},
 	}
-	if s.maxValue > 1000 && random.IntN(2) == 0 {
-		s.workload.LongValue = 2 * wire.PullWindow * s.maxValue // Replies that take several Pulls.
-	}
 	if s.hardware {
 		s.maxValue = wire.SwitchValueSize
+	}
+	if s.maxValue > 1000 && random.IntN(2) == 0 {
+		s.workload.LongValue = 2 * wire.PullWindow * s.maxValue // Replies that take several Pulls.
 	}
 	return s
 }
