@@ -131,7 +131,7 @@ func (c *Client) open(ctx context.Context, method, node, path string, body []byt
 		return nil, fmt.Errorf("the cluster has no software node named %q", node)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
-	answer := &watchedBody{cancel: cancel, stall: readStall}
+	answer := &watchedBody{ctx: ctx, cancel: cancel, stall: readStall}
 	answer.watchdog = time.AfterFunc(readStall, func() { cancel(fmt.Errorf("silent for %v", readStall)) })
 	defer answer.watchdog.Stop()
 	request, err := http.NewRequestWithContext(ctx, method, "https://"+node+path, bytes.NewReader(body))
@@ -153,6 +153,7 @@ func (c *Client) open(ctx context.Context, method, node, path string, body []byt
 
 type watchedBody struct {
 	body     io.ReadCloser
+	ctx      context.Context
 	cancel   context.CancelCauseFunc
 	watchdog *time.Timer
 	stall    time.Duration
@@ -161,7 +162,12 @@ type watchedBody struct {
 func (w *watchedBody) Read(p []byte) (int, error) {
 	w.watchdog.Reset(w.stall)
 	defer w.watchdog.Stop()
-	return w.body.Read(p)
+	count, err := w.body.Read(p)
+	// A node may answer our hanging up with a clean end, which must not pass for a whole stream.
+	if cause := context.Cause(w.ctx); err != nil && cause != nil {
+		err = cause
+	}
+	return count, err
 }
 
 func (w *watchedBody) Close() error {
