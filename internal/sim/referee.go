@@ -70,7 +70,7 @@ func (r *referee) observe(from *host, h *wire.Header, value []byte) {
 		// This may be the first that is seen of a vote whose fsync failed.
 		if h.Flags&wire.FlagVoted != 0 {
 			vote := *h
-			vote.Type, vote.Round = wire.Vote, h.VRound
+			vote.Type, vote.Flags, vote.Round = wire.Vote, 0, h.VRound
 			r.onBallot(&vote, xxhash.Sum64(value))
 		}
 	case wire.Decided:
@@ -114,7 +114,7 @@ func (r *referee) onBallot(h *wire.Header, value uint64) {
 		r.world.failf("agreement: two values in round %#x of %+v", h.Round, key)
 	}
 	if h.Type == wire.Vote {
-		if this.voters = this.voters.With(int(h.Sender)); r.chosen(*this) {
+		if this.voters |= members.Set(h.Voters()); r.chosen(*this) {
 			r.everChosen[chosenValue{key.log, key.inst, value}] = true
 			r.noteChosen(h)
 		}

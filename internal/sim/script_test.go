@@ -81,24 +81,6 @@ func (w *world) call(c *client, command []byte, keys ...[]byte) (reply []byte) {
 // drop loses the packets that match from now on, and no others.
 func (w *world) drop(match func(*flight) bool) { w.network.intercept = match }
 
-// hold keeps back the packets that match. Release sends them on, and ends the holding.
-func (w *world) hold(match func(*flight) bool) (release func()) {
-	var held []*flight
-	w.network.intercept = func(f *flight) bool {
-		if !match(f) {
-			return false
-		}
-		held = append(held, f)
-		return true
-	}
-	return func() {
-		w.network.intercept = nil
-		for _, f := range held {
-			w.schedule(w.now, f)
-		}
-	}
-}
-
 func (f *flight) is(kinds ...wire.Type) bool { return slices.Contains(kinds, f.header.Type) }
 
 // loseAcceptors restarts the switches of the named acceptors without their memory.
