@@ -7,7 +7,6 @@ import (
 )
 
 // startMixedCluster returns a driver for a proposer, a switch and three replicas of different shapes.
-// Together they receive 11 packets for each command.
 func startMixedCluster(t testing.TB) (drive func(count int)) {
 	config := newConfig(t, shape{0, 1, 0}, shape{0, 2, 0}, shape{1, 1, 1})
 	startCluster(t, config)

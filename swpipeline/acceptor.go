@@ -79,20 +79,20 @@ func (r *registers) raiseTop(inst uint32) {
 	}
 }
 
-// accept turns an Accept into a Vote and returns the value area that the acceptor holds.
-func (a *acceptor) accept(h *wire.Header, area []byte) ([]byte, event) {
+// accept votes for an Accept, and returns the value area and length that the acceptor then holds.
+func (a *acceptor) accept(h *wire.Header, area []byte) (held []byte, length uint16, outcome event) {
 	log := &a.logs[h.Log]
 	switch {
 	case !log.votesIn(h.Epoch):
-		return nil, dropOtherEpoch
+		return nil, 0, dropOtherEpoch
 	case h.Inst-log.trim >= a.ringSize:
-		return nil, dropOutsideWindow
+		return nil, 0, dropOutsideWindow
 	case h.Round < log.promise:
-		return nil, dropLowRound
+		return nil, 0, dropLowRound
 	}
 	s := a.claim(log, h.Inst)
 	if h.Round < s.promise {
-		return nil, dropLowRound
+		return nil, 0, dropLowRound
 	}
 	// A second Accept in one round is answered with the value already held.
 	if !s.voted || h.Round > s.vround {
@@ -101,8 +101,7 @@ func (a *acceptor) accept(h *wire.Header, area []byte) ([]byte, event) {
 		a.votes.noteSlot(a, h.Log, s)
 	}
 	log.raiseTop(h.Inst)
-	h.Type, h.Flags, h.Sender, h.Lap, h.VRound, h.Length = wire.Vote, 0, a.id, log.lap, h.Round, s.length
-	return a.area(log, s), voted
+	return a.area(log, s), s.length, voted
 }
 
 // prepare answers with the promise from before, so the host sees whether its own packet raised it.

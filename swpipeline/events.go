@@ -16,6 +16,7 @@ const (
 	dropStaleAdmit
 	dropNoRoute
 	dropUnsynced
+	eventCount
 )
 
 var eventNames = []string{

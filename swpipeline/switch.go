@@ -26,6 +26,9 @@ type Switch struct {
 	votes     voteLog
 	faults    counters.Set[wire.Fault]
 	events    counters.Set[event]
+	// tally counts the events of every packet until Commit. An atomic add for each would wait for
+	// the stores before it, which miss the cache.
+	tally [eventCount]int
 }
 
 // New boots the named switch, disarmed. The nonce must be random for each boot. With a journal its
@@ -130,7 +133,7 @@ func (s *Switch) request(h *wire.Header, from packet.Addr, area []byte, out *pac
 	}
 	forwarded := h.Flags&wire.FlagForwarded != 0
 	outcome := s.leader.order(h)
-	s.events.Inc(outcome)
+	s.tally[outcome]++
 	if outcome != ordered {
 		if !forwarded {
 			out.Add(from, build(out, h, area))
@@ -151,14 +154,21 @@ func (s *Switch) request(h *wire.Header, from packet.Addr, area []byte, out *pac
 	return wire.OK
 }
 
+// accept has each acceptor vote. Equal votes of one switch take the same path, so they share a packet.
 func (s *Switch) accept(h *wire.Header, area []byte, out *packet.Outbox) {
+	var message []byte
 	for i := range s.acceptors {
-		vote := *h
-		held, outcome := s.acceptors[i].accept(&vote, area)
-		s.events.Inc(outcome)
-		if outcome == voted {
-			out.AddAll(s.members.Replicas, build(out, &vote, held))
+		a := &s.acceptors[i]
+		held, length, outcome := a.accept(h, area)
+		s.tally[outcome]++
+		lap := a.logs[h.Log].lap
+		if outcome != voted || message != nil && wire.JoinVote(message, a.id, lap, length, held) {
+			continue
 		}
+		message = out.Reserve(wire.HeaderSize + len(held))
+		h.PutVote(message, a.id, lap, length)
+		copy(message[wire.HeaderSize:], held)
+		out.AddAll(s.members.Replicas, message)
 	}
 }
 
@@ -185,6 +195,12 @@ func (s *Switch) trim(h *wire.Header) {
 // Commit makes the promises and votes since the last call durable, in one group. When it fails it
 // empties out, so that nothing is said which a crash could take back; a later call tries again.
 func (s *Switch) Commit(out *packet.Outbox) error {
+	for kind, count := range s.tally {
+		if count > 0 {
+			s.events.Add(event(kind), count)
+			s.tally[kind] = 0
+		}
+	}
 	err := s.votes.commit()
 	if err != nil {
 		s.events.Add(dropUnsynced, len(out.Packets))
@@ -193,7 +209,7 @@ func (s *Switch) Commit(out *packet.Outbox) error {
 	return err
 }
 
-// Counters returns the running totals of events and drops by name. Any goroutine may call it.
+// Counters returns the totals of events and drops by name, as of the last Commit. Any goroutine may call it.
 func (s *Switch) Counters() map[string]uint64 {
 	totals := map[string]uint64{}
 	s.faults.AddTo(totals)

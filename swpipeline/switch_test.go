@@ -51,10 +51,10 @@ func TestLeaderFeedsItsOwnAcceptors(t *testing.T) {
 	var sent string
 	request := packet.Packet{Addr: clientAddr, Data: encode(wire.Header{Type: wire.Request}, "v")}
 	for _, a := range serving(t, nil).deliver(request) {
-		sent += fmt.Sprintf("%s %q by %d to %s; ", a.Type, a.value, a.Sender, a.to)
+		sent += fmt.Sprintf("%s %q by %d, flags %d, to %s; ", a.Type, a.value, a.Sender, a.Flags, a.to)
 	}
 	expect(t, "sent", sent,
-		`ACCEPT "v" by 1 to 192.0.2.3:7400; VOTE "v" by 1 to 192.0.2.4:7400; VOTE "v" by 2 to 192.0.2.4:7400; `)
+		`ACCEPT "v" by 1, flags 0, to 192.0.2.3:7400; VOTE "v" by 1, flags 1, to 192.0.2.4:7400; `)
 }
 
 // orderOne returns a function that takes a request through a leader and two acceptors, and trims it.
@@ -69,7 +69,7 @@ func orderOne(t testing.TB, journal Journal) func() {
 		trim.Inst++
 		trim.Put(trimPacket.Data)
 		f.Handle(trimPacket, out)
-		if err := f.Commit(out); err != nil || len(out.Packets) != 3 {
+		if err := f.Commit(out); err != nil || len(out.Packets) != 2 {
 			t.Fatalf("%d packets, error %v", len(out.Packets), err)
 		}
 	}

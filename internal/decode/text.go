@@ -18,7 +18,7 @@ var types = map[uint8]messageType{
 	1:  {"REQUEST", []string{"routed", "forwarded"}, describeValue},
 	2:  {"REFUSAL", []string{"busy"}, describeValue},
 	3:  {"ACCEPT", nil, describeValue},
-	4:  {"VOTE", nil, describeValue},
+	4:  {"VOTE", []string{"sender+1", "sender+2", "sender+3", "sender+4", "sender+5", "sender+6"}, describeValue},
 	5:  {"PREPARE", nil, nil},
 	6:  {"LOG_STATE", nil, nil},
 	7:  {"PREPARE_SLOT", nil, nil},

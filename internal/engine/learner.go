@@ -42,8 +42,8 @@ func (l *learner) undecided(position uint64) *slot {
 	return nil
 }
 
-// vote counts one acceptor's vote. A quorum is distinct acceptors in one round.
-func (l *learner) vote(position uint64, acceptor uint8, round wire.Round, value []byte) {
+// vote counts a vote for each of voters. A quorum is distinct acceptors in one round.
+func (l *learner) vote(position uint64, voters members.Set, round wire.Round, value []byte) {
 	l.horizon = max(l.horizon, position+1)
 	s := l.undecided(position)
 	if s == nil || s.voters != 0 && round < s.round {
@@ -52,7 +52,7 @@ func (l *learner) vote(position uint64, acceptor uint8, round wire.Round, value 
 	if s.voters == 0 || round > s.round {
 		s.value, s.round, s.voters = l.buffers.replace(s.value, value), round, 0
 	}
-	s.voters = s.voters.With(int(acceptor))
+	s.voters |= voters
 	if s.voters.Count() >= l.quorum {
 		l.decide(position, s)
 	}

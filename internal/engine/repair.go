@@ -129,7 +129,7 @@ func (s *shard) onSlotState(now time.Duration, h *wire.Header, value []byte, out
 		return
 	}
 	if h.Flags&wire.FlagVoted != 0 {
-		s.learner.vote(position, h.Sender, h.VRound, value)
+		s.learner.vote(position, members.Set(0).With(int(h.Sender)), h.VRound, value)
 	}
 	slot := s.learner.undecided(position)
 	if slot == nil || slot.repair == 0 {

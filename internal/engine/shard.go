@@ -118,12 +118,17 @@ func (s *shard) forgetUnapplied() {
 
 func (s *shard) version() version { return version{s.applied.Load(), s.through} }
 
-func (s *shard) onVote(h *wire.Header, value []byte) {
+func (s *shard) onVote(h *wire.Header, value []byte) wire.Fault {
+	voters, ok := s.members.Voters(h)
+	if !ok {
+		return wire.Stranger
+	}
 	position := h.Position()
 	if position >= s.learner.end() {
 		s.events.Inc(dropBeyondWindow)
 	}
-	s.learner.vote(position, h.Sender, h.VRound, value)
+	s.learner.vote(position, voters, h.VRound, value)
+	return wire.OK
 }
 
 // advance applies one batch of decided values, and returns when there is more to do.

@@ -106,7 +106,7 @@ func (e *Engine) dispatch(worker int, now time.Duration, h *wire.Header, p packe
 	}
 	switch h.Type {
 	case wire.Vote:
-		s.onVote(h, value)
+		return s.onVote(h, value)
 	case wire.SlotState:
 		s.onSlotState(now, h, value, out)
 	case wire.LogRequest:

@@ -30,8 +30,10 @@ type Table struct {
 	VolatileAcceptors bool
 	Limits            wire.Limits
 
-	all     []packet.Addr
-	clients []network
+	// together has, for each acceptor, the set of those at its address.
+	together []Set
+	all      []packet.Addr
+	clients  []network
 }
 
 type network struct{ base, mask uint32 }
@@ -77,7 +79,9 @@ func (t *Table) addSwitch(node *cluster.Switch, durability cluster.Durability) {
 		t.AcceptorNodes = append(t.AcceptorNodes, addr)
 		t.VolatileAcceptors = t.VolatileAcceptors || !software || durability == cluster.WAL
 	}
+	together := All(node.Acceptors) << len(t.Acceptors)
 	for range node.Acceptors {
+		t.together = append(t.together, together)
 		t.Acceptors = append(t.Acceptors, addr)
 		t.AcceptorNames = append(t.AcceptorNames, node.Name)
 	}
@@ -108,6 +112,13 @@ func (t *Table) Serves(addr packet.Addr) bool {
 // SentBy reports whether a packet from addr may claim the given sender id in a role's list.
 func SentBy(role []packet.Addr, sender uint8, addr packet.Addr) bool {
 	return int(sender) < len(role) && role[sender] == addr
+}
+
+// Voters returns the acceptors that a Vote from a known acceptor speaks for, and false if it names
+// one of another switch.
+func (t *Table) Voters(vote *wire.Header) (Set, bool) {
+	voters := vote.Voters()
+	return Set(voters), voters&^uint32(t.together[vote.Sender]) == 0
 }
 
 // Set is a set of sender ids of one role.

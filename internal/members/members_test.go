@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
@@ -39,6 +40,19 @@ func TestOnlyMembersAndClientNetworksAreServed(t *testing.T) {
 	} {
 		if got := table.Serves(packet.AddrFrom(netip.MustParseAddrPort(address))); got != want {
 			t.Errorf("%s: got %t", address, got)
+		}
+	}
+}
+
+func TestAVoteSpeaksOnlyForAcceptorsOfItsSwitch(t *testing.T) {
+	table := New(&cluster.Config{Switches: []cluster.Switch{{Acceptors: 1}, {Acceptors: 3}, {Acceptors: 1}}})
+	for _, c := range []struct {
+		sender uint8
+		flags  wire.Flags
+		want   Set
+	}{{0, 0, 0b1}, {0, 1, 0}, {1, 0b11, 0b1110}, {1, 0b10, 0b1010}, {2, 0b11, 0}, {4, 0x80, 0}} {
+		if got, ok := table.Voters(&wire.Header{Sender: c.sender, Flags: c.flags}); ok != (c.want != 0) || ok && got != c.want {
+			t.Errorf("sender %d with flags %b: got %b, %t", c.sender, c.flags, got, ok)
 		}
 	}
 }

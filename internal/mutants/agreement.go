@@ -31,7 +31,7 @@ var agreementMutants = []mutant{
 		":: slot(gap).voted &&", ":: slot(gap).vround > 0 &&", spin("repair")},
 
 	{quorum, "a duplicated vote counts twice", engine + "learner.go",
-		"s.voters.With(int(acceptor))", "s.voters<<1 | 1", seeds},
+		"s.voters |= voters", "s.voters = s.voters<<1 | 1", seeds},
 	{quorum, "votes of different rounds add up", engine + "learner.go",
 		"l.buffers.replace(s.value, value), round, 0", "l.buffers.replace(s.value, value), round, s.voters", seeds},
 	{quorum, "model: votes of different rounds add up", model,

@@ -14,7 +14,8 @@ const (
 	Refusal Type = 2
 	// Accept is Phase 2A: Sender, Epoch, Inst, Round, value.
 	Accept Type = 3
-	// Vote is Phase 2B: Sender, Epoch, Inst, Lap, VRound, value.
+	// Vote is Phase 2B: Sender, Epoch, Inst, Lap, VRound, value. Flag bit i says that acceptor
+	// Sender+1+i, of the same switch, casts the same vote.
 	Vote Type = 4
 	// Prepare is Phase 1A for a whole log: Epoch, Round, Token. With round 0 it only asks.
 	Prepare Type = 5

@@ -178,3 +178,17 @@ func FuzzHeartbeats(f *testing.F) {
 		}
 	})
 }
+
+func TestOnlyEqualVotesShareAPacket(t *testing.T) {
+	vote, area := message(Accept, 3), make([]byte, SwitchValueSize)
+	var h Header
+	h.Get(vote)
+	h.PutVote(vote, 1, 7, 3)
+	if JoinVote(vote, 2, 8, 3, area) || JoinVote(vote, 2, 7, 4, area) || JoinVote(vote, 2, 7, 3, append(area[1:], 1)) {
+		t.Error("a vote with another lap, length or value was joined")
+	}
+	joined := JoinVote(vote, 3, 7, 3, area)
+	if h.Get(vote); !joined || h.Voters() != 0b1010 {
+		t.Errorf("joined %t, voters %b", joined, h.Voters())
+	}
+}
