@@ -10,8 +10,10 @@ const (
 	quietGap    = time.Millisecond
 	denseCredit = 32
 	maxCredit   = 256
-	// spinWindow is how long a loop in dense traffic keeps polling after its last work.
-	spinWindow = 200 * time.Microsecond
+	// spinWindow is how long a loop in dense traffic keeps polling after its last work. A yield counts
+	// for at most yieldCharge: the rest of its time went to another thread, often the one awaited.
+	spinWindow  = 200 * time.Microsecond
+	yieldCharge = 20 * time.Microsecond
 
 	// A yield that takes sharedYield let another thread run, so the core is shared and every empty
 	// poll yields. On a core of its own a loop yields once in pollsPerYield, to notice a newcomer.
@@ -20,7 +22,7 @@ const (
 
 	// A yield that takes crowdedYield lost a whole time slice to a thread that does not yield back.
 	// The kernel prefers a waking thread to that one, so the loop sleeps instead for crowdedPause.
-	crowdedYield = time.Millisecond
+	crowdedYield = 2500 * time.Microsecond
 	crowdedPause = 20 * time.Millisecond
 
 	// longestSleep bounds the harm of a lost wake-up.
@@ -40,6 +42,7 @@ type backoff struct {
 	busyPoll     bool
 	credit       uint32
 	lastWork     time.Duration
+	spinUntil    time.Duration
 	crowdedUntil time.Duration
 	// pollsToYield counts down the empty polls before the next yield.
 	pollsToYield int
@@ -49,10 +52,10 @@ type backoff struct {
 func (b *backoff) after(now time.Duration, worked bool, next time.Duration) action {
 	if worked {
 		b.credit = min(b.credit>>uint64((now-b.lastWork)/quietGap)+1, maxCredit)
-		b.lastWork = now
+		b.lastWork, b.spinUntil = now, now+spinWindow
 		return pollAgain
 	}
-	dense := b.credit >= denseCredit && now-b.lastWork < spinWindow && now >= b.crowdedUntil
+	dense := b.credit >= denseCredit && now < b.spinUntil && now >= b.crowdedUntil
 	switch {
 	case next <= now:
 		return pollAgain
@@ -68,7 +71,9 @@ func (b *backoff) after(now time.Duration, worked bool, next time.Duration) acti
 
 // yielded learns from the length of a yield who else wants the core.
 func (b *backoff) yielded(before, after time.Duration) {
-	switch took := after - before; {
+	took := after - before
+	b.spinUntil += max(took-yieldCharge, 0)
+	switch {
 	case took >= crowdedYield:
 		b.crowdedUntil = after + crowdedPause
 	case took < sharedYield:

@@ -175,3 +175,15 @@ func TestALoopThatKeepsItsProcessorLetsTheCollectorRun(t *testing.T) {
 		t.Errorf("after release GOMAXPROCS is %d, want %d", got, before)
 	}
 }
+
+func TestTimeGivenToAnotherThreadIsNotSpinning(t *testing.T) {
+	var b backoff
+	now, yields := work(&b, 0, denseCredit, time.Microsecond), 0
+	for ; b.after(now, false, Never) == yield; yields++ {
+		b.yielded(now, now+2*spinWindow)
+		now += 2 * spinWindow
+	}
+	if want := int(spinWindow / yieldCharge); yields != want {
+		t.Errorf("yielded %d times before sleeping, want %d", yields, want)
+	}
+}
