@@ -14,6 +14,10 @@ const (
 	busy = 8192
 )
 
+// jumbo keeps about the default's bytes in a ring of longer values.
+const jumbo = " --mtu 9000 --ring-size 2048"
+
+// noopCluster takes a back end, which further flags may follow.
 func noopCluster(io string) setup {
 	return setup{ramdisk, "--io " + io + " --app noop --partitions 1 --durability wal --colocate"}
 }
@@ -38,6 +42,8 @@ func allRows() []row {
 		{"batched", []line{
 			noopPeak("no-op, batched, DPDK", "dpdk", "--batch 0", atLeast(10), 4096, 16384),
 			noopPeak("no-op, batched, UDP", "udp", "--batch 0", atLeast(5), 4096, 16384),
+			noopPeak("no-op, batched, DPDK, MTU 9000", "dpdk"+jumbo, "--batch 0", atLeast(10), 4096, 16384),
+			noopPeak("no-op, batched, UDP, MTU 9000", "udp"+jumbo, "--batch 0", atLeast(5), 4096, 16384),
 		}},
 		{"latency", latencyLines(dragonboat)},
 		{"sync", []line{{
