@@ -5,7 +5,7 @@ RING_BITS ?= 12
 P4_COMMON := $(wildcard p4/common/*.p4)
 # The shapes that p4/test runs.
 P4_TESTED := build/p4/bmv2-4-12/ppaxos.json build/p4/bmv2-2-3/ppaxos.json
-P4_GO_TEST = $(GO) test -tags p4 -count=1 -v -timeout 60m ./p4/test
+P4_GO_TEST = $(GO) test -count=1 -v -timeout 60m ./p4/test
 
 # A program's directory ends in its partitions and ring bits.
 p4_shape = -DPARTITIONS=$(word 1,$(subst -, ,$*)) -DRING_BITS=$(word 2,$(subst -, ,$*))
@@ -23,10 +23,10 @@ p4-tofino: build/p4/tofino-$(PARTITIONS)-$(RING_BITS)/pipe/tofino.bin ## compile
 	@echo $<
 
 p4-test: p4-switch-tools setup $(P4_TESTED) ## run conformance and real clusters on BMv2 (needs p4c and BMv2; as root)
-	$(P4_GO_TEST)
+	$(P4_GO_TEST) -tags p4
 
-p4-record: p4-switch-tools p4-tofino $(P4_TESTED) ## after a change to the P4 sources, record BMv2's answers for make test
-	$(P4_GO_TEST) -run 'Conformance|Tofino' -record
+p4-record: p4-switch-tools build/p4/tofino-4-12/pipe/tofino.bin $(P4_TESTED) ## after a change to the P4 sources, record BMv2's answers for make test
+	$(P4_GO_TEST) -tags p4,tofino -run 'Conformance|Tofino' -record
 
 p4-switch-tools:
 	$(call p4_need,simple_switch,install BMv2)

@@ -23,8 +23,9 @@ control AcceptorEpoch(inout paxos_h paxos, inout acceptor_metadata_t my) {
             (_, 0): NoAction();
             (ADMIT, _): admit();
             (TRIM, _): raise_lap();
+            (_, _): check_epoch();
         }
-        const default_action = check_epoch();
+        const default_action = NoAction();
     }
 
     REGISTER(lap_copies, pair_t, LOGS)
@@ -43,8 +44,9 @@ control AcceptorEpoch(inout paxos_h paxos, inout acceptor_metadata_t my) {
             (ADMIT, _): admit_copy();
             (TRIM, 0): NoAction();
             (TRIM, _): reach_lap();
+            (_, _): report_lap();
         }
-        const default_action = report_lap();
+        const default_action = NoAction();
     }
 
     REGISTER(epochs, word_t, LOGS)
@@ -76,13 +78,14 @@ control AcceptorLog(inout paxos_h paxos, inout acceptor_metadata_t my) {
     STEP(measure, trims, word_t, paxos.log, word_t, my.past_trim, { result = paxos.inst - cell; })
     table trim {
         key = { my.admitted: ternary; my.lap_rose: ternary; my.lap_reached: ternary; }
-        actions = { set_trim; raise_trim; measure; }
+        actions = { set_trim; raise_trim; measure; NoAction; }
         const entries = {
             (1, _, _): set_trim();
             (_, 1, _): set_trim();
             (_, _, 1): raise_trim();
+            (_, _, _): measure();
         }
-        const default_action = measure();
+        const default_action = NoAction();
     }
 
     REGISTER(promises, word_t, LOGS)

@@ -32,6 +32,7 @@ const bit<16> GROUP_ACCEPTORS = 1;
 const bit<16> GROUP_REPLICAS = 2;
 
 // A port number is a pipe above a port within the pipe, where this one leads back to ingress.
+@noWarn("unused")
 const bit<7> RECIRCULATION_PORT = 68;
 
 #if !defined(PARTITIONS) || !defined(RING_BITS)

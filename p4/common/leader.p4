@@ -19,13 +19,14 @@ control Leader(in paxos_h paxos, in flag_t diverted, inout leader_metadata_t my)
     })
     STEP(read_epoch, epochs, word_t, paxos.log, word_t, my.epoch, { result = cell; })
     table epoch {
-        key = { my.task: exact; }
-        actions = { raise_epoch; check_epoch; read_epoch; }
+        key = { my.task: ternary; }
+        actions = { raise_epoch; check_epoch; read_epoch; NoAction; }
         const entries = {
             ARM: raise_epoch();
             TRIM: check_epoch();
+            _: read_epoch();
         }
-        const default_action = read_epoch();
+        const default_action = NoAction();
     }
 
     REGISTER(rounds, word_t, LOGS)
@@ -39,23 +40,27 @@ control Leader(in paxos_h paxos, in flag_t diverted, inout leader_metadata_t my)
     STEP(read_round, rounds, word_t, paxos.log, word_t, my.round, { result = cell; })
     table round {
         key = { my.task: ternary; my.epoch_order: ternary; }
-        actions = { set_round; raise_round; check_round; read_round; }
+        actions = { set_round; raise_round; check_round; read_round; NoAction; }
         const entries = {
             (ARM, HIGHER_EPOCH): set_round();
             (ARM, SAME_EPOCH): raise_round();
             (TRIM, SAME_EPOCH): check_round();
+            (_, _): read_round();
         }
-        const default_action = read_round();
+        const default_action = NoAction();
     }
 
     REGISTER(armed_flags, flag_t, LOGS)
     WRITE(set_armed, armed_flags, flag_t, paxos.log, { cell = paxos.flags & FLAG_ARMED; })
     STEP(read_armed, armed_flags, flag_t, paxos.log, flag_t, my.armed, { result = cell; })
     table armed {
-        key = { my.rearmed: exact; }
-        actions = { set_armed; read_armed; }
-        const entries = { 1: set_armed(); }
-        const default_action = read_armed();
+        key = { my.rearmed: ternary; }
+        actions = { set_armed; read_armed; NoAction; }
+        const entries = {
+            1: set_armed();
+            _: read_armed();
+        }
+        const default_action = NoAction();
     }
 
     REGISTER(trims, word_t, LOGS)
@@ -66,12 +71,13 @@ control Leader(in paxos_h paxos, in flag_t diverted, inout leader_metadata_t my)
     STEP(read_window_end, trims, word_t, paxos.log, word_t, my.window_end, { result = cell + RING_SIZE; })
     table trim {
         key = { my.rearmed: ternary; my.in_round: ternary; }
-        actions = { set_trim; raise_trim; read_window_end; }
+        actions = { set_trim; raise_trim; read_window_end; NoAction; }
         const entries = {
             (1, _): set_trim();
             (_, 1): raise_trim();
+            (_, _): read_window_end();
         }
-        const default_action = read_window_end();
+        const default_action = NoAction();
     }
 
     REGISTER(counters, word_t, LOGS)
@@ -83,12 +89,13 @@ control Leader(in paxos_h paxos, in flag_t diverted, inout leader_metadata_t my)
     STEP(read_next, counters, word_t, paxos.log, word_t, my.next, { result = cell; })
     table next {
         key = { my.task: ternary; my.rearmed: ternary; my.armed: ternary; diverted: ternary; }
-        actions = { set_next; take_next; read_next; }
+        actions = { set_next; take_next; read_next; NoAction; }
         const entries = {
             (ARM, 1, _, _): set_next();
             (REQUEST, _, 1, 0): take_next();
+            (_, _, _, _): read_next();
         }
-        const default_action = read_next();
+        const default_action = NoAction();
     }
 
     apply {

@@ -8,6 +8,8 @@
 //   WRITE(action, register, type, index, body) a STEP without a result
 //   traffic_t, SEND_TO_PORT, SEND_TO_GROUP     where a packet goes; by default, nowhere
 //   JOINER, JOIN(high, low), MAXIMUM(a, b)     concatenation, and the unsigned maximum
+//
+// A Tofino has no register index on a table's miss, so a step is never a default action.
 
 #include "parser.p4"
 #include "router.p4"
@@ -33,7 +35,7 @@ control Bridge(inout headers_t hdr, in port_t ingress_port, inout traffic_t traf
     }
     table own_ips {
         key = { hdr.arp.isValid(): exact; hdr.arp.operation: exact; hdr.arp.target_ip: exact; }
-        actions = { resolve; NoAction; }
+        actions = { @tableonly resolve; NoAction; }
         const default_action = NoAction();
         size = 4;
     }

@@ -2,13 +2,16 @@
 
 control Router(in paxos_h paxos, inout router_metadata_t my, inout traffic_t traffic) {
     REGISTER(leader_index, word_t, 1)
-    STEP(repoint, leader_index, word_t, 0, word_t, my.route, { result = cell; cell = paxos.inst; })
-    STEP(read_route, leader_index, word_t, 0, word_t, my.route, { result = cell; })
+    STEP(repoint, leader_index, word_t, 32w0, word_t, my.route, { result = cell; cell = paxos.inst; })
+    STEP(read_route, leader_index, word_t, 32w0, word_t, my.route, { result = cell; })
     table route {
-        key = { my.task: exact; }
-        actions = { repoint; read_route; }
-        const entries = { ROUTE: repoint(); }
-        const default_action = read_route();
+        key = { my.task: ternary; }
+        actions = { repoint; read_route; NoAction; }
+        const entries = {
+            ROUTE: repoint();
+            _: read_route();
+        }
+        const default_action = NoAction();
     }
 
     action keep() {}

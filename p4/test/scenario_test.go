@@ -89,6 +89,7 @@ type exchange struct {
 
 // twin is the software pipeline in a scenario's place.
 type twin struct {
+	t        *testing.T
 	pipeline *swpipeline.Switch
 	out      packet.Outbox
 }
@@ -96,13 +97,14 @@ type twin struct {
 func newTwin(t *testing.T, s scenario) *twin {
 	pipeline, err := swpipeline.New(s.config(t), subject, bootNonce, nil)
 	testbed.Must(t, err)
-	return &twin{pipeline: pipeline}
+	return &twin{t: t, pipeline: pipeline}
 }
 
 // answer returns packets that are valid until the next call.
 func (w *twin) answer(in packet.Packet) []packet.Packet {
 	w.out.Reset()
 	w.pipeline.Handle(in, &w.out)
+	testbed.Must(w.t, w.pipeline.Commit(&w.out))
 	return w.out.Packets
 }
 

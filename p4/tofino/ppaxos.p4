@@ -6,14 +6,14 @@
 #include "../common/constants.p4"
 #include "../common/headers.p4"
 
-#define REGISTER(name, type, size) Register<type, _>(size) name;
+#define REGISTER(name, type, size) Register<type, bit<32> >(size) name;
 #define STEP(name, cells, type, index, result_type, destination, body) \
-    RegisterAction<type, _, result_type>(cells) name##_alu = { \
+    RegisterAction<type, bit<32>, result_type>(cells) name##_alu = { \
         void apply(inout type cell, out result_type result) { result = 0; body } \
     }; \
     action name() { destination = name##_alu.execute((bit<32>)index); }
 #define WRITE(name, cells, type, index, body) \
-    RegisterAction<type, _, void>(cells) name##_alu = { void apply(inout type cell) { body } }; \
+    RegisterAction<type, bit<32>, void>(cells) name##_alu = { void apply(inout type cell) { body } }; \
     action name() { name##_alu.execute((bit<32>)index); }
 
 #define traffic_t ingress_intrinsic_metadata_for_tm_t
