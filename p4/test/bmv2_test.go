@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/partitioned-paxos/ppaxos/internal/p4config"
 	"github.com/partitioned-paxos/ppaxos/internal/testbed"
 )
 
@@ -44,14 +45,30 @@ func startBMv2(t *testing.T, netns *testbed.Netns, program string, flags ...stri
 // The CLI goes on after a mistake and exits with 0.
 var complaint = regexp.MustCompile(`.*(Error|Invalid|Unknown syntax).*`)
 
-// cli runs commands through simple_switch_CLI and returns its output.
-func (b *bmv2) cli(commands string) string {
+// try runs commands through simple_switch_CLI and returns its output.
+func (b *bmv2) try(commands string) string {
 	b.t.Helper()
 	command := exec.Command("ip", "netns", "exec", b.netns.Name, "simple_switch_CLI", "--thrift-ip", "127.0.0.1")
 	command.Stdin = strings.NewReader(commands)
-	output := testbed.StartCommand(b.t, command).MustSucceed()
+	return testbed.StartCommand(b.t, command).MustSucceed()
+}
+
+// cli is try for commands that must succeed.
+func (b *bmv2) cli(commands string) string {
+	b.t.Helper()
+	output := b.try(commands)
 	if complaints := complaint.FindAllString(output, 5); complaints != nil {
 		b.t.Fatalf("simple_switch_CLI: %s", strings.Join(complaints, "\n"))
 	}
 	return output
+}
+
+// A switch and its hosts have to agree on the size of the window.
+func TestSetupOfAnotherShapeDoesNotLoad(t *testing.T) {
+	setup, err := p4config.New(scenarios[0].config(t), subject)
+	testbed.Must(t, err)
+	output := startBMv2(t, testbed.NewNetns(t), programFile(t, 2, 3)).try(setup.BMv2(bootNonce))
+	if first := complaint.FindString(output); !strings.Contains(first, "serve_4_partitions_12_ring_bits") {
+		t.Errorf("the first complaint is %q, want one that names the shape", first)
+	}
 }
