@@ -61,14 +61,14 @@ func (r *recorder) receive(socket packet.Receiver, burst []packet.Packet) int {
 func (*recorder) send(socket packet.Sender, burst []packet.Packet) { socket.Send(burst) }
 
 const (
-	votesPerValue = 3
 	// window bounds the values that are fed and not answered. Their votes fit a worker's ring.
-	window = 768
+	window = 2048
 	// The clock stops tail values before the end, where the last few get no answer or no quorum.
 	tail = window / 4
 )
 
 // player feeds votes as fast as the replica answers them, and counts the commands in its replies.
+// The acceptors share a switch, so one vote packet decides one value.
 type player struct {
 	votes [][]byte
 	// acceptors is their address. Setting it starts the replay.
@@ -81,7 +81,7 @@ type player struct {
 }
 
 func newPlayer(votes [][]byte) (*player, error) {
-	if len(votes) < 2*window*votesPerValue {
+	if len(votes) < 2*window {
 		return nil, errors.New("too few votes were recorded: raise --duration")
 	}
 	return &player{votes: votes, finished: make(chan float64, 1)}, nil
@@ -95,7 +95,7 @@ func (p *player) receive(socket packet.Receiver, burst []packet.Packet) int {
 	if p.fed == 0 {
 		p.began = time.Now()
 	}
-	for end := min(len(p.votes), (p.answered+window)*votesPerValue); p.fed < end && count < len(burst); p.fed++ {
+	for end := min(len(p.votes), p.answered+window); p.fed < end && count < len(burst); p.fed++ {
 		burst[count] = packet.Packet{Addr: from, Data: p.votes[p.fed]}
 		count++
 	}
@@ -116,7 +116,7 @@ func (p *player) send(socket packet.Sender, burst []packet.Packet) {
 				p.commands++
 			}
 		}
-		if p.answered++; p.answered == len(p.votes)/votesPerValue-tail {
+		if p.answered++; p.answered == len(p.votes)-tail {
 			p.finished <- float64(p.commands) / time.Since(p.began).Seconds()
 		}
 	}
