@@ -56,7 +56,7 @@ func (b *Bell) sleep(limit time.Duration) {
 	b.timeout = unix.NsecToTimespec(int64(limit))
 	fds, count, timeout := unsafe.Pointer(&b.watched[0]), uintptr(len(b.watched)), unsafe.Pointer(&b.timeout)
 	// Every error, EINTR above all, is an early return.
-	if reservedLoops.Load() > 0 {
+	if processorsReserved() {
 		// A loop with its own processor keeps it. Handing it back would set the runtime's monitor
 		// thread polling after every wake-up. The collector's preemption signal ends the call.
 		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(fds), count, uintptr(timeout), 0, 0, 0)

@@ -187,3 +187,14 @@ func TestTimeGivenToAnotherThreadIsNotSpinning(t *testing.T) {
 		t.Errorf("yielded %d times before sleeping, want %d", yields, want)
 	}
 }
+
+func TestLoweringGOMAXPROCSEndsTheReservation(t *testing.T) {
+	defer ReserveProcessors(3)()
+	if !processorsReserved() {
+		t.Error("no processors are reserved")
+	}
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(3))
+	if processorsReserved() {
+		t.Error("the loops would keep every processor")
+	}
+}

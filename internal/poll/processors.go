@@ -21,6 +21,13 @@ func ReserveProcessors(loops int) (release func()) {
 	return func() { resize(-loops) }
 }
 
+// processorsReserved reports whether the loops still have their processors. The program may have
+// lowered GOMAXPROCS since, and loops that then slept on theirs would starve every other goroutine.
+func processorsReserved() bool {
+	loops := int(reservedLoops.Load())
+	return loops > 0 && runtime.GOMAXPROCS(0) > loops
+}
+
 func resize(change int) {
 	resizing.Lock()
 	defer resizing.Unlock()
