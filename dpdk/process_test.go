@@ -50,6 +50,10 @@ func TestALinkReturnsAfterEitherEndIsKilledUnderLoad(t *testing.T) {
 				peer := startEchoNode(t, echoSpec{Cluster: config, Node: 1 - survivor})
 				ping(t, node, peerAddr)
 				awaitCounter(t, node, "link_connections:port=0", life+1)
+				if life == 0 {
+					// A child inherits the driver's socket, which then outlives the driver's close.
+					testbed.Start(t, "sleep", "600")
+				}
 				time.AfterFunc(10*time.Millisecond, func() { _ = syscall.Kill(peer.Pid(), syscall.SIGKILL) })
 				floodUntil(node, peerAddr, func() bool { return !port.up.Load() })
 				peer.Wait()

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"time"
 
 	"go.uber.org/zap"
@@ -15,6 +16,8 @@ const (
 	// handshakeTimeout frees the port from a peer that connects and then hangs.
 	handshakeTimeout = 10 * time.Second
 	driverPoll       = 200 * time.Microsecond
+	// hangUpGrace is far longer than the driver takes to finish a disconnection that it has begun.
+	hangUpGrace = 500 * time.Millisecond
 )
 
 var errPeerLeft = errors.New("the peer closed its socket")
@@ -34,7 +37,7 @@ func (l *Link) session(ctx context.Context, peer *net.UnixConn, port Port, log *
 		return false, fmt.Errorf("reach DPDK's driver: %w", err)
 	}
 	shared := &layout{server: l.Server, cacheLine: l.cacheLine}
-	defer func() { err = errors.Join(err, hangUp(driver), shared.release()) }()
+	defer func() { err = errors.Join(err, hangUp(driver, port), shared.release()) }()
 
 	if err := l.handshake(peer, driver, port, shared); err != nil {
 		return false, err
@@ -111,11 +114,19 @@ func relay(from, to *net.UnixConn, inspect func(*message) error) error {
 
 // hangUp makes the driver disconnect, and waits until it has: it closes its end last of all.
 // Closing ours at once could fail a write of the driver's, which it does not always survive.
-func hangUp(driver *net.UnixConn) error {
-	if err := errors.Join(driver.SetDeadline(time.Time{}), driver.CloseWrite()); err != nil {
+func hangUp(driver *net.UnixConn, port Port) error {
+	if err := driver.CloseWrite(); err != nil {
 		return errors.Join(err, driver.Close())
 	}
-	// The driver's close shows as the end of the stream or as a reset.
-	_, _ = io.Copy(io.Discard, driver)
-	return driver.Close()
+	// The driver's close shows as the end of the stream or as a reset. It does not show at all while a
+	// child process holds the socket, which the driver lets children inherit.
+	for {
+		wasDown := !port.Connected()
+		if err := driver.SetDeadline(time.Now().Add(hangUpGrace)); err != nil {
+			return errors.Join(err, driver.Close())
+		}
+		if _, err := io.Copy(io.Discard, driver); wasDown || !errors.Is(err, os.ErrDeadlineExceeded) {
+			return driver.Close()
+		}
+	}
 }
