@@ -160,7 +160,7 @@ func TestAnAFPacketPortStartsWhenTheDriversFanoutGroupIsTaken(t *testing.T) {
 	node.WaitForOutput("\n")
 	index, err := strconv.Atoi(strings.TrimSpace(node.Stdout()))
 	testbed.Must(t, err)
-	rival := openRawSocket(t, v.servers, "replica0")
+	rival := openRawSocket(v.servers, "replica0")
 	defer func() { testbed.Must(t, rival.Close()) }()
 	testbed.Must(t, unix.SetsockoptInt(int(rival.Fd()), unix.SOL_PACKET, unix.PACKET_FANOUT, (node.Pid()^index)&0xffff))
 	testbed.Eventually(t, "the switch to start", func() error {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net"
 	"os"
-	"runtime"
 	"slices"
 	"sync"
 	"testing"
@@ -23,7 +22,7 @@ import (
 // needs no 802.1Q support in the kernel. Frames from the trunk pass only with the right tag. It writes
 // the trunk's traffic to a pcapng file, which is complete after stop.
 func startAccessPort(t *testing.T, netns *testbed.Netns, accessDevice, trunkDevice string, vlan uint16, capture string) (stop func()) {
-	access, trunk := openRawSocket(t, netns, accessDevice), openRawSocket(t, netns, trunkDevice)
+	access, trunk := openRawSocket(netns, accessDevice), openRawSocket(netns, trunkDevice)
 	file, err := os.Create(capture)
 	testbed.Must(t, err)
 	writer, err := pcapgo.NewNgWriter(file, layers.LinkTypeEthernet)
@@ -66,15 +65,8 @@ func startAccessPort(t *testing.T, netns *testbed.Netns, accessDevice, trunkDevi
 }
 
 // openRawSocket returns a packet socket on a device of a namespace.
-func openRawSocket(t *testing.T, netns *testbed.Netns, device string) (socket *os.File) {
-	open := func() error {
-		namespace, err := os.Open("/run/netns/" + netns.Name)
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET), namespace.Close()); err != nil {
-			return err
-		}
+func openRawSocket(netns *testbed.Netns, device string) (socket *os.File) {
+	netns.Do(func() error {
 		link, err := net.InterfaceByName(device)
 		if err != nil {
 			return err
@@ -89,14 +81,7 @@ func openRawSocket(t *testing.T, netns *testbed.Netns, device string) (socket *o
 			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1),
 			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
 			unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: link.Index}))
-	}
-	done := make(chan error)
-	go func() {
-		// The thread stays locked, so it ends with the goroutine and nothing else runs in the namespace.
-		runtime.LockOSThread()
-		done <- open()
-	}()
-	testbed.Must(t, <-done)
+	})
 	return socket
 }
 

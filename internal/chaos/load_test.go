@@ -3,13 +3,9 @@ package chaos
 import (
 	"context"
 	"math/rand/v2"
-	"os"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/partitioned-paxos/ppaxos/internal/history"
 	"github.com/partitioned-paxos/ppaxos/internal/testbed"
@@ -52,20 +48,10 @@ func startLoad(s *site, seed uint64) *load {
 
 // dial opens a proposer's socket inside the clients' namespace, where it then stays.
 func dial(s *site) (client *proposer.Client) {
-	done := make(chan error)
-	go func() {
-		runtime.LockOSThread() // Never unlocked, so the thread ends with this goroutine.
-		namespace, err := os.Open("/run/netns/" + s.clients.host.Name)
-		if err == nil {
-			err = unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET)
-			_ = namespace.Close()
-		}
-		if err == nil {
-			client, err = proposer.Dial(s.config)
-		}
-		done <- err
-	}()
-	testbed.Must(s.t, <-done)
+	s.clients.host.Do(func() (err error) {
+		client, err = proposer.Dial(s.config)
+		return err
+	})
 	return client
 }
 

@@ -1,10 +1,12 @@
 package testbed
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"os"
+	"runtime"
 	"sync/atomic"
 	"testing"
 
@@ -120,4 +122,29 @@ func (n *Netns) AddHost(address string) (host *Netns, port string) {
 	n.IP("link", "set", "dev", port, "master", "br0")
 	host.IP("address", "add", address, "dev", "eth0")
 	return host, port
+}
+
+// Enter moves the calling goroutine into the namespace for good. Its thread stays locked, so the
+// thread ends with the goroutine and nothing else runs there.
+func (n *Netns) Enter() error {
+	namespace, err := os.Open("/run/netns/" + n.Name)
+	if err != nil {
+		return err
+	}
+	runtime.LockOSThread()
+	return errors.Join(unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET), namespace.Close())
+}
+
+// Do runs open in the namespace, and requires it to succeed. Sockets that it makes stay there.
+func (n *Netns) Do(open func() error) {
+	n.t.Helper()
+	done := make(chan error)
+	go func() {
+		err := n.Enter()
+		if err == nil {
+			err = open()
+		}
+		done <- err
+	}()
+	Must(n.t, <-done)
 }

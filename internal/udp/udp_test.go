@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
-	"os"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -225,12 +223,7 @@ func TestSourceFor(t *testing.T) {
 
 func TestGSOStaysOffAVethUnlessEveryPeerIsASocket(t *testing.T) {
 	host, _ := testbed.NewNetns(t).AddHost("10.77.0.1/24")
-	namespace, err := os.Open("/run/netns/" + host.Name)
-	testbed.Must(t, err)
-	defer func() { _ = namespace.Close() }()
-	// The thread stays locked, so it ends with the test and takes the namespace along.
-	runtime.LockOSThread()
-	testbed.Must(t, unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET))
+	testbed.Must(t, host.Enter())
 	onVeth := packet.AddrFrom((&net.UDPAddr{IP: net.IPv4(10, 77, 0, 1)}).AddrPort())
 	withReplica := func(io cluster.IO) *cluster.Config {
 		return &cluster.Config{Replicas: []cluster.Replica{{Node: cluster.Node{IO: io}}}}
