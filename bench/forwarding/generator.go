@@ -38,10 +38,14 @@ type generator struct {
 	sent, answered, trimmed uint32
 }
 
-// generate returns the subject's answers per second, and the share of the time spent waiting for them.
-func generate(ctx context.Context, who subject, socket string, duration time.Duration) (rate, waiting float64, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience+2*duration)
-	defer cancel()
+// tally adds up stretches of load. For the time waited, the generator had nothing to do.
+type tally struct {
+	answered        int
+	elapsed, waited time.Duration
+}
+
+// newGenerator connects to a subject and readies it for load. The caller closes the link.
+func newGenerator(ctx context.Context, who subject, socket string) (*generator, error) {
 	buffer := gopacket.NewSerializeBuffer()
 	// The UDP checksum stays 0, as between nodes on memif.
 	udp := make([]byte, 8+wire.MinSize)
@@ -54,20 +58,18 @@ func generate(ctx context.Context, who subject, socket string, duration time.Dur
 			Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP,
 			SrcIP: generatorAddress.Addr().AsSlice(), DstIP: subjectAddress.Addr().AsSlice(),
 		}, gopacket.Payload(udp)); err != nil {
-		return 0, 0, err
+		return nil, err
 	}
-	g := &generator{who: who, template: buffer.Bytes()}
-	if g.link, err = connect(ctx, socket); err != nil {
-		return 0, 0, err
+	connected, err := connect(ctx, socket)
+	if err != nil {
+		return nil, err
 	}
-	defer g.link.close()
+	g := &generator{link: connected, who: who, template: buffer.Bytes()}
 	if err := g.enlist(ctx); err != nil {
-		return 0, 0, err
+		connected.close()
+		return nil, err
 	}
-	if _, _, err := g.load(ctx, duration/4); err != nil {
-		return 0, 0, err
-	}
-	return g.load(ctx, duration)
+	return g, nil
 }
 
 func (g *generator) queue(h wire.Header) {
@@ -104,16 +106,16 @@ func (g *generator) enlist(ctx context.Context) error {
 	return errors.New("it does not answer")
 }
 
-func (g *generator) load(ctx context.Context, duration time.Duration) (rate, waiting float64, err error) {
+func (g *generator) load(ctx context.Context, duration time.Duration, into *tally) error {
 	start, answered := time.Now(), 0
 	var elapsed, waited time.Duration
 	for elapsed < duration || answered == 0 {
 		if ctx.Err() != nil {
-			return 0, 0, fmt.Errorf("no answer to message %d: %w", g.answered, ctx.Err())
+			return fmt.Errorf("no answer to message %d: %w", g.answered, ctx.Err())
 		}
 		received, err := g.receive()
 		if err != nil {
-			return 0, 0, err
+			return err
 		}
 		answered += received
 		busy := g.send() > 0 || received > 0
@@ -125,7 +127,8 @@ func (g *generator) load(ctx context.Context, duration time.Duration) (rate, wai
 		}
 		elapsed = now
 	}
-	return float64(answered) / elapsed.Seconds(), float64(waited) / float64(elapsed), nil
+	*into = tally{into.answered + answered, into.elapsed + elapsed, into.waited + waited}
+	return nil
 }
 
 func (g *generator) send() int {

@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -50,8 +49,8 @@ type report struct {
 func main() {
 	var s settings
 	flag.StringVar(&s.binary, "ppaxos", "bin/ppaxos", "the ppaxos `binary`")
-	flag.DurationVar(&s.duration, "duration", 2*time.Second, "the length of each run")
-	flag.IntVar(&s.rounds, "rounds", 3, "the number of runs of each subject, which take turns")
+	flag.DurationVar(&s.duration, "duration", 2*time.Second, "the time that each subject gets in a run")
+	flag.IntVar(&s.rounds, "rounds", 3, "the number of runs")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	result, err := compare(ctx, s)
@@ -84,16 +83,12 @@ func compare(ctx context.Context, s settings) (report, error) {
 
 	r := report{MessageBytes: wire.MinSize}
 	for range s.rounds {
-		for who, m := range []*measurement{testpmd: &r.Testpmd, leader: &r.Leader, acceptor: &r.Acceptor} {
-			rate, waiting, err := measure(ctx, subject(who), s, &generatorCPU)
-			if err != nil {
-				return report{}, fmt.Errorf("%v: %w", subject(who), err)
-			}
-			if len(m.Runs) == 0 || waiting < m.GeneratorWaiting {
-				m.GeneratorWaiting = waiting
-			}
-			m.Runs = append(m.Runs, rate)
-			m.PacketsPerSec = slices.Sorted(slices.Values(m.Runs))[len(m.Runs)/2]
+		tallies, err := measure(ctx, s, &generatorCPU)
+		if err != nil {
+			return report{}, err
+		}
+		for who, m := range [subjects]*measurement{testpmd: &r.Testpmd, leader: &r.Leader, acceptor: &r.Acceptor} {
+			m.add(tallies[who])
 		}
 	}
 	r.LeaderRatio = r.Leader.PacketsPerSec / r.Testpmd.PacketsPerSec
@@ -101,21 +96,10 @@ func compare(ctx context.Context, s settings) (report, error) {
 	return r, nil
 }
 
-// measure starts a subject, loads it from a thread pinned to the given CPU, and stops it.
-func measure(ctx context.Context, who subject, s settings, cpu *unix.CPUSet) (rate, waiting float64, err error) {
-	running, err := who.start(ctx, s)
-	if err != nil {
-		return 0, 0, err
+func (m *measurement) add(run tally) {
+	if waiting := run.waited.Seconds() / run.elapsed.Seconds(); len(m.Runs) == 0 || waiting < m.GeneratorWaiting {
+		m.GeneratorWaiting = waiting
 	}
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		// The thread stays locked, so it ends with the goroutine and passes its pinning to nothing.
-		runtime.LockOSThread()
-		if err = unix.SchedSetaffinity(0, cpu); err == nil {
-			rate, waiting, err = generate(ctx, who, running.socket, s.duration)
-		}
-	}()
-	<-done
-	return rate, waiting, running.stop(err)
+	m.Runs = append(m.Runs, float64(run.answered)/run.elapsed.Seconds())
+	m.PacketsPerSec = slices.Sorted(slices.Values(m.Runs))[len(m.Runs)/2]
 }

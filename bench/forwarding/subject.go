@@ -24,6 +24,7 @@ const (
 	testpmd subject = iota
 	leader
 	acceptor
+	subjects
 )
 
 func (s subject) String() string { return [...]string{"testpmd", "leader", "acceptor"}[s] }
@@ -39,6 +40,7 @@ var (
 
 // process is a running subject, the memif server on an abstract socket.
 type process struct {
+	who     subject
 	command *exec.Cmd
 	output  bytes.Buffer
 	socket  string
@@ -50,7 +52,7 @@ func (s subject) start(ctx context.Context, with settings) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &process{dir: dir, socket: "ppaxos-forwarding-" + rand.Text()}
+	p := &process{who: s, dir: dir, socket: "ppaxos-forwarding-" + rand.Text()}
 	device := "net_memif0,role=server,socket=" + p.socket
 	if s == testpmd {
 		// The main lcore only sleeps; lcore 1 forwards.
@@ -118,13 +120,15 @@ func freeAdminAddress() (netip.AddrPort, error) {
 	return address, errors.Join(err, listener.Close())
 }
 
+func (p *process) signal(signal syscall.Signal) error { return p.command.Process.Signal(signal) }
+
 // stop ends the process, and adds its output to a failure of the run.
 func (p *process) stop(failure error) error {
 	// It is killed, or has ended already; either way its status says nothing more.
 	_ = p.command.Process.Kill()
 	_ = p.command.Wait()
 	if failure != nil {
-		failure = fmt.Errorf("%w; its output:\n%s", failure, &p.output)
+		failure = fmt.Errorf("%w\nthe output of %v:\n%s", failure, p.who, &p.output)
 	}
 	return errors.Join(failure, os.RemoveAll(p.dir))
 }

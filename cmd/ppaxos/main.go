@@ -34,7 +34,7 @@ func (e *exitError) Unwrap() error { return e.err }
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := root.ExecuteContext(ctx)
+	err := profiled(func() error { return root.ExecuteContext(ctx) })
 	stop()
 	if err == nil {
 		return
