@@ -62,6 +62,9 @@ func TestAMisconfiguredOrDyingClientLeavesTheServerUsable(t *testing.T) {
 	ringAt := func(offset uint16) step {
 		return step{controlMessage(kindAddRing, 1, 0, 0, offset), unix.UnixRights(doorbell)}
 	}
+	ringOf := func(bits uint16) step {
+		return step{controlMessage(kindAddRing, 1, 0, 0, 0, 0, bits), unix.UnixRights(doorbell)}
+	}
 	for _, c := range []struct {
 		steps []step
 		want  string
@@ -71,6 +74,8 @@ func TestAMisconfiguredOrDyingClientLeavesTheServerUsable(t *testing.T) {
 		{[]step{greet, {message: controlMessage(kindConnect)}}, "a ring in each direction"},
 		{[]step{greet, {message: region.message}}, "without its descriptor"},
 		{[]step{greet, region, ringAt(4092)}, "outside its memory"},
+		{[]step{greet, region, ringOf(16)}, "larger than its counters allow"},
+		{[]step{greet, region, ringOf(8)}, "outside its memory"},
 		{[]step{greet, region, ringAt(0), ringAt(256)}, "several queues"},
 		{[]step{greet, region, ringAt(0)}, "EOF"},
 	} {

@@ -2,7 +2,10 @@
 
 package dpdk
 
-import "github.com/partitioned-paxos/ppaxos/dpdk/internal/memif"
+import (
+	"github.com/partitioned-paxos/ppaxos/dpdk/internal/memif"
+	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
+)
 
 // memifPort opens and shuts the queues of a memif port as its link comes and goes.
 type memifPort struct{ *port }
@@ -18,6 +21,7 @@ func (p memifPort) Connected() bool { return p.eth.LinkUp() }
 
 func (p memifPort) Up(rings memif.Rings) error {
 	p.eth.Prime()
+	p.eth.SetSlots(rte.Slots(rings.RX.Slots), rte.Slots(rings.TX.Slots))
 	if err := p.rx[0].receiver.connect(p.rx[0], rings.RX); err != nil {
 		return err
 	}
@@ -31,6 +35,7 @@ func (p memifPort) Down() {
 	p.up.Store(false)
 	p.setTX(nil)
 	p.rx[0].receiver.disconnect(p.rx[0])
+	p.eth.SetSlots(rte.Slots{}, rte.Slots{})
 }
 
 func (p memifPort) setTX(ring *memif.Ring) {

@@ -79,7 +79,7 @@ func (o *output) transmit() {
 	for rest := lanes; rest != 0; rest &= rest - 1 {
 		port := bits.TrailingZeros32(rest)
 		o.queues[port].Unlock()
-		sent, dropped := o.batch.Settle(port)
+		sent, dropped := o.batch.Outcome(port)
 		o.ports[port].Add(txFrames, sent)
 		switch {
 		case dropped == 0:
@@ -117,6 +117,12 @@ type sender struct {
 }
 
 func (s *sender) Send(burst []packet.Packet) {
+	s.Queue(burst)
+	s.out.Flush()
+}
+
+// Queue copies packets as Send does, but need not transmit them or wake a peer before the next Send.
+func (s *sender) Queue(burst []packet.Packet) {
 	s.router.Refresh()
 	out := s.out
 	for i := range burst {
@@ -144,7 +150,6 @@ func (s *sender) Send(burst []packet.Packet) {
 			}
 		}
 	}
-	out.Flush()
 	if len(s.viaKernel) > 0 {
 		s.kernel.Send(s.viaKernel)
 		s.viaKernel = s.viaKernel[:0]

@@ -5,15 +5,20 @@ package dpdk
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"testing"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/dpdk/internal/memif"
+	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
 	"github.com/partitioned-paxos/ppaxos/internal/testbed"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
@@ -226,6 +231,53 @@ func TestHostsResolveEachOtherThroughASwitch(t *testing.T) {
 	}
 }
 
+func TestQueuedPacketsAreCopiedAndSignalledWithTheNextSend(t *testing.T) {
+	server, client := linkedPair(t, 1500)
+	r, s := server.(*transport).receivers[0], client.(*transport).senders[0].(*sender)
+	r.arm()
+	const count = 3*rte.TxBurst + 1
+	data := []byte{0}
+	for i := range count {
+		data[0] = byte(i)
+		s.Queue([]packet.Packet{{Addr: server.Addr(), Data: data}})
+	}
+	if signalled(t, r) {
+		t.Error("the peer was woken before the Send")
+	}
+	if s.Send(nil); !signalled(t, r) {
+		t.Error("the peer was not woken by the Send")
+	}
+	for i, got := range collect(t, r, count, 8) {
+		if got.Data[0] != byte(i) {
+			t.Fatalf("packet %d holds %v", i, got.Data)
+		}
+	}
+}
+
+func TestThePrefetchedBufferIsTheOneThatTheDriverUses(t *testing.T) {
+	server, client := linkedPair(t, 1500)
+	memory, err := os.Open("/proc/self/mem")
+	testbed.Must(t, err)
+	defer func() { testbed.Must(t, memory.Close()) }()
+	nextBuffer := func(slots memif.Slots) int64 {
+		descriptors := unsafe.Slice((*[4]uint32)(slots.Descriptors), slots.Count)
+		return int64(slots.Buffers) + int64(descriptors[int(*slots.Own)%slots.Count][2])
+	}
+	for i, way := range [][2]packet.Transport{{server, client}, {client, server}, {server, client}, {client, server}} {
+		from, to := way[0].(*transport), way[1].(*transport)
+		buffers := []int64{nextBuffer(from.ports[0].tx[0].ring.Slots), nextBuffer(to.ports[0].rx[0].ring.Slots)}
+		text := fmt.Append(nil, "packet ", i)
+		from.senders[0].Send([]packet.Packet{{Addr: to.Addr(), Data: text}})
+		for _, address := range buffers {
+			frame := make([]byte, 64)
+			if _, err := memory.ReadAt(frame, address); err != nil || !bytes.Contains(frame, text) {
+				t.Errorf("%s is not in the buffer %q (%v)", text, frame, err)
+			}
+		}
+		collect(t, to.receivers[0], 1, 8)
+	}
+}
+
 // shuttle returns a function that moves one burst from one node to the other.
 func shuttle(t testing.TB, burstSize, packetSize int) func() {
 	server, client := linkedPair(t, 1500)
@@ -236,8 +288,12 @@ func shuttle(t testing.TB, burstSize, packetSize int) func() {
 	sender, receiver := client.Senders()[0], server.Receivers()[0]
 	return func() {
 		sender.Send(out)
-		if got := receiver.Receive(in); got != burstSize {
-			t.Errorf("received %d of %d packets", got, burstSize)
+		for left := burstSize; left > 0; {
+			got := receiver.Receive(in)
+			if left -= got; got == 0 {
+				t.Errorf("%d of %d packets are missing", left, burstSize)
+				return
+			}
 		}
 	}
 }

@@ -21,6 +21,13 @@ func (o *Outbox) Reserve(size int) []byte {
 	return o.arena[used : used+size : used+size]
 }
 
+// Copy returns a copy of data that stays valid until Reset.
+func (o *Outbox) Copy(data []byte) []byte {
+	reserved := o.Reserve(len(data))
+	copy(reserved, data)
+	return reserved
+}
+
 // Add queues data for one destination without copying it.
 func (o *Outbox) Add(to Addr, data []byte) {
 	o.Packets = append(o.Packets, Packet{Addr: to, Data: data})
@@ -28,9 +35,11 @@ func (o *Outbox) Add(to Addr, data []byte) {
 
 // AddAll queues the same data for each destination.
 func (o *Outbox) AddAll(to []Addr, data []byte) {
+	packets := o.Packets
 	for _, addr := range to {
-		o.Add(addr, data)
+		packets = append(packets, Packet{Addr: addr, Data: data})
 	}
+	o.Packets = packets
 }
 
 // Reset forgets the queued packets and ends every reservation.

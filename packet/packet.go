@@ -49,7 +49,7 @@ type Packet struct {
 // Receiver is one receive queue. One goroutine at a time uses it, except for Wake.
 type Receiver interface {
 	// Receive fills burst with the packets that are waiting and returns their number. It never
-	// blocks. The Receiver owns their Data, which is valid until the next call.
+	// blocks. Their Data belongs to the caller until the next call.
 	Receive(burst []Packet) int
 	// Wait blocks until packets may be waiting, Wake is called, or limit has passed.
 	// It may return early.

@@ -80,6 +80,7 @@ func (r *registers) raiseTop(inst uint32) {
 }
 
 // accept votes for an Accept, and returns the value area and length that the acceptor then holds.
+// That is area itself if the acceptor took it.
 func (a *acceptor) accept(h *wire.Header, area []byte) (held []byte, length uint16, outcome event) {
 	log := &a.logs[h.Log]
 	switch {
@@ -94,13 +95,14 @@ func (a *acceptor) accept(h *wire.Header, area []byte) (held []byte, length uint
 	if h.Round < s.promise {
 		return nil, 0, dropLowRound
 	}
-	// A second Accept in one round is answered with the value already held.
+	log.raiseTop(h.Inst)
 	if !s.voted || h.Round > s.vround {
 		s.promise, s.vround, s.length, s.voted = h.Round, h.Round, h.Length, true
 		copy(a.area(log, s), area)
 		a.votes.noteSlot(a, h.Log, s)
+		return area, h.Length, voted
 	}
-	log.raiseTop(h.Inst)
+	// A second Accept in one round is answered with the value already held.
 	return a.area(log, s), s.length, voted
 }
 

@@ -65,31 +65,35 @@ func New(config *cluster.Config, name string, nonce uint32, journal Journal) (*S
 // Handle runs one packet through the pipeline and queues what it causes. Nothing queued may be sent
 // before Commit has returned.
 func (s *Switch) Handle(in packet.Packet, out *packet.Outbox) {
+	s.HandleInPlace(packet.Packet{Addr: in.Addr, Data: out.Copy(in.Data)}, out)
+}
+
+// HandleInPlace is Handle without the copy: like a switch, it may rewrite the packet and queue that.
+// The caller keeps the packet's bytes untouched until out has been sent.
+func (s *Switch) HandleInPlace(in packet.Packet, out *packet.Outbox) {
 	var h wire.Header
 	fault := s.members.Limits.Parse(&h, in.Data)
-	if fault == wire.OK {
-		fault = s.dispatch(&h, in, out)
+	switch {
+	case fault != wire.OK:
+	case h.Type == wire.Request:
+		fault = s.request(&h, in, out)
+	case !s.members.IsMember(in.Addr):
+		fault = wire.Stranger
+	case h.Type == wire.Accept && len(s.acceptors) > 0:
+		s.accept(&h, in.Data, out)
+	default:
+		fault = s.control(&h, in, out)
 	}
 	if fault != wire.OK {
 		s.faults.Inc(fault)
 	}
 }
 
-func (s *Switch) dispatch(h *wire.Header, in packet.Packet, out *packet.Outbox) wire.Fault {
+// control takes a member's packet that is not on the path of commands.
+func (s *Switch) control(h *wire.Header, in packet.Packet, out *packet.Outbox) wire.Fault {
 	area := in.Data[wire.HeaderSize:]
-	if h.Type == wire.Request {
-		if !s.members.Serves(in.Addr) {
-			return wire.Stranger
-		}
-		return s.request(h, in.Addr, area, out)
-	}
-	if !s.members.IsMember(in.Addr) {
-		return wire.Stranger
-	}
 	hasAcceptors := len(s.acceptors) > 0
 	switch {
-	case h.Type == wire.Accept && hasAcceptors:
-		s.accept(h, area, out)
 	case h.Type == wire.Prepare && hasAcceptors:
 		for i := range s.acceptors {
 			answer := s.acceptors[i].prepare(h, s.nonce)
@@ -118,14 +122,18 @@ func (s *Switch) dispatch(h *wire.Header, in packet.Packet, out *packet.Outbox) 
 	return wire.OK
 }
 
-func (s *Switch) request(h *wire.Header, from packet.Addr, area []byte, out *packet.Outbox) wire.Fault {
+func (s *Switch) request(h *wire.Header, in packet.Packet, out *packet.Outbox) wire.Fault {
+	if !s.members.Serves(in.Addr) {
+		return wire.Stranger
+	}
 	if s.router && h.Flags&wire.FlagRouted != 0 && (s.leader == nil || s.route != uint32(s.leader.id)) {
 		if s.route >= uint32(len(s.members.Leaders)) {
 			s.events.Inc(dropNoRoute)
 			return wire.OK
 		}
 		h.Flags = wire.FlagForwarded
-		out.Add(s.members.Leaders[s.route], build(out, h, area))
+		h.PutOrder(in.Data)
+		out.Add(s.members.Leaders[s.route], in.Data)
 		return wire.OK
 	}
 	if s.leader == nil {
@@ -133,42 +141,47 @@ func (s *Switch) request(h *wire.Header, from packet.Addr, area []byte, out *pac
 	}
 	forwarded := h.Flags&wire.FlagForwarded != 0
 	outcome := s.leader.order(h)
+	h.PutOrder(in.Data)
 	s.tally[outcome]++
 	if outcome != ordered {
 		if !forwarded {
-			out.Add(from, build(out, h, area))
+			out.Add(in.Addr, in.Data)
 		}
 		return wire.OK
 	}
-	var message []byte
 	for _, node := range s.members.AcceptorNodes {
-		if node == s.self {
-			s.accept(h, area, out)
-			continue
+		switch {
+		case node != s.self:
+			out.Add(node, in.Data)
+		case len(s.members.AcceptorNodes) == 1:
+			s.accept(h, in.Data, out)
+		default:
+			s.accept(h, out.Copy(in.Data), out)
 		}
-		if message == nil {
-			message = build(out, h, area)
-		}
-		out.Add(node, message)
 	}
 	return wire.OK
 }
 
-// accept has each acceptor vote. Equal votes of one switch take the same path, so they share a packet.
-func (s *Switch) accept(h *wire.Header, area []byte, out *packet.Outbox) {
-	var message []byte
+// accept has each acceptor vote for an Accept, which may become the first Vote. Equal votes of one
+// switch take the same path, so they share a packet.
+func (s *Switch) accept(h *wire.Header, message []byte, out *packet.Outbox) {
+	var vote []byte
+	area := message[wire.HeaderSize:]
 	for i := range s.acceptors {
 		a := &s.acceptors[i]
 		held, length, outcome := a.accept(h, area)
 		s.tally[outcome]++
 		lap := a.logs[h.Log].lap
-		if outcome != voted || message != nil && wire.JoinVote(message, a.id, lap, length, held) {
+		if outcome != voted || vote != nil && wire.JoinVote(vote, a.id, lap, length, held) {
 			continue
 		}
-		message = out.Reserve(wire.HeaderSize + len(held))
-		h.PutVote(message, a.id, lap, length)
-		copy(message[wire.HeaderSize:], held)
-		out.AddAll(s.members.Replicas, message)
+		if vote == nil && &held[0] == &area[0] {
+			vote = message
+		} else {
+			vote = build(out, h, held)
+		}
+		wire.MakeVote(vote, a.id, lap, length)
+		out.AddAll(s.members.Replicas, vote)
 	}
 }
 

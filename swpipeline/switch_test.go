@@ -57,6 +57,28 @@ func TestLeaderFeedsItsOwnAcceptors(t *testing.T) {
 		`ACCEPT "v" by 1, flags 0, to 192.0.2.3:7400; VOTE "v" by 1, flags 1, to 192.0.2.4:7400; `)
 }
 
+func TestAcceptorsOfOneSwitchEachVoteForWhatTheyHold(t *testing.T) {
+	long := string(bytes.Repeat([]byte("x"), testMaxValue))
+	for holder := range 2 {
+		f := serving(t, nil)
+		early := wire.Header{Type: wire.Accept, Epoch: 1, Length: testMaxValue}
+		f.acceptors[holder].accept(&early, []byte(long))
+		votes := f.deliver(packet.Packet{Addr: replicaAddr, Data: encode(early, "late")})
+		expect(t, "votes", len(votes), 2)
+		for i, vote := range votes {
+			want := map[bool]string{true: long, false: "late"}[i == holder]
+			expect(t, "a vote", fmt.Sprint(vote.Type, vote.Voters(), vote.value), fmt.Sprint(wire.Vote, 2<<i, want))
+		}
+	}
+}
+
+func TestHandleLeavesItsPacketAlone(t *testing.T) {
+	request := encode(wire.Header{Type: wire.Request}, "v")
+	before := string(request)
+	expect(t, "answers", len(serving(t, nil).deliver(packet.Packet{Addr: clientAddr, Data: request})), 2)
+	expect(t, "the request", string(request), before)
+}
+
 // orderOne returns a function that takes a request through a leader and two acceptors, and trims it.
 func orderOne(t testing.TB, journal Journal) func() {
 	f, out := serving(t, journal), &packet.Outbox{}

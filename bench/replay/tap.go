@@ -51,7 +51,7 @@ func (r *recorder) receive(socket packet.Receiver, burst []packet.Packet) int {
 	count := socket.Receive(burst)
 	for _, in := range burst[:count] {
 		if kind, _ := wire.Peek(in.Data); kind == wire.Vote && r.size < maxRecording {
-			r.votes = append(r.votes, append(r.arena.Reserve(len(in.Data))[:0], in.Data...))
+			r.votes = append(r.votes, r.arena.Copy(in.Data))
 			r.size += len(in.Data)
 		}
 	}

@@ -10,7 +10,8 @@ import (
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
-const burstSize = 512
+// burstSize ends a step's receiving, so that new commands leave while more replies arrive.
+const burstSize = 192
 
 // clients are proposers, each with sessions of its own, that share one transport.
 type clients struct {
@@ -52,24 +53,30 @@ func (c *clients) use(index int) *proposal.Proposer {
 	return c.proposers[index]
 }
 
-// receive handles one burst from each queue, and reports whether there was any packet.
+// receive handles up to burstSize packets from each queue, and reports whether there was any.
 func (c *clients) receive(now time.Duration) (worked bool) {
 	for _, receiver := range c.receivers {
-		burst := c.burst[:receiver.Receive(c.burst[:])]
-		if len(burst) == 0 {
-			continue
-		}
-		worked = true
-		if len(c.proposers) > 1 {
-			c.share(now, burst)
-			continue
-		}
-		only := c.use(0)
-		for _, in := range burst {
-			only.Handle(now, in)
+		for room := burstSize; room > 0; {
+			count := receiver.Receive(c.burst[:room])
+			if count == 0 {
+				break
+			}
+			c.handle(now, c.burst[:count])
+			worked, room = true, room-count
 		}
 	}
 	return worked
+}
+
+func (c *clients) handle(now time.Duration, burst []packet.Packet) {
+	if len(c.proposers) > 1 {
+		c.share(now, burst)
+		return
+	}
+	only := c.use(0)
+	for _, in := range burst {
+		only.Handle(now, in)
+	}
 }
 
 func (c *clients) share(now time.Duration, burst []packet.Packet) {

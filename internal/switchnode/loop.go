@@ -16,13 +16,21 @@ const (
 	burstSize = 256
 	// groupSize ends a step's receiving. A step's votes share one fsync and one send.
 	groupSize = 1024
+	// queuedBytes ends it sooner where no fsync is shared, so that peers start on long values early.
+	queuedBytes = 256 << 10
 )
 
 var errStopped = errors.New("the switch is stopping")
 
+// queuer is a packet.Sender that can copy packets now and leave the rest of its work to the next Send.
+type queuer interface{ Queue(burst []packet.Packet) }
+
 type loop struct {
 	receiver packet.Receiver
 	sender   packet.Sender
+	// queuer is the sender, if it can queue and no answer waits for a vote log. Each burst is then
+	// rewritten where it was received, and passed on before the next one comes.
+	queuer queuer
 	// Packets for self, or for alias unless it is zero, never reach the network.
 	self, alias packet.Addr
 
@@ -73,17 +81,9 @@ func (l *loop) call(ctx context.Context, f func()) error {
 }
 
 func (l *loop) step(now time.Duration) (worked bool, next time.Duration) {
-	l.handle(now, l.looped.Packets)
+	l.handle(now, l.looped.Packets, false)
 	l.looped.Reset()
-	received := 0
-	for received < groupSize {
-		count := l.receiver.Receive(l.burst[:])
-		if count == 0 {
-			break
-		}
-		l.handle(now, l.burst[:count])
-		received += count
-	}
+	received := l.receive(now)
 	select {
 	case f := <-l.calls:
 		f()
@@ -93,7 +93,9 @@ func (l *loop) step(now time.Duration) (worked bool, next time.Duration) {
 	next = poll.Never
 	if l.coordinator != nil {
 		next = l.coordinator.Tick(now, &l.coordinatorOut)
-		l.send(&l.coordinatorOut)
+		if len(l.coordinatorOut.Packets) > 0 {
+			l.send(&l.coordinatorOut)
+		}
 	}
 	if !l.outage.resting(now) {
 		l.outage.record(l.pipeline.Commit(&l.pipelineOut))
@@ -105,7 +107,26 @@ func (l *loop) step(now time.Duration) (worked bool, next time.Duration) {
 	return received > 0, min(next, l.outage.nextAttempt())
 }
 
-func (l *loop) handle(now time.Duration, burst []packet.Packet) {
+// receive handles one group of packets, and returns their number.
+func (l *loop) receive(now time.Duration) (received int) {
+	for queued := 0; received < groupSize && queued < queuedBytes; {
+		count := l.receiver.Receive(l.burst[:])
+		if count == 0 {
+			break
+		}
+		l.handle(now, l.burst[:count], l.queuer != nil)
+		if l.queuer != nil {
+			l.outage.record(l.pipeline.Commit(&l.pipelineOut))
+			l.queuer.Queue(l.keepOwn(l.pipelineOut.Packets))
+			l.pipelineOut.Reset()
+			queued += count * len(l.burst[0].Data)
+		}
+		received += count
+	}
+	return received
+}
+
+func (l *loop) handle(now time.Duration, burst []packet.Packet, inPlace bool) {
 	resting := l.outage.resting(now)
 	for _, in := range burst {
 		switch {
@@ -113,6 +134,8 @@ func (l *loop) handle(now time.Duration, burst []packet.Packet) {
 			l.coordinator.Handle(now, in, &l.coordinatorOut)
 		case resting:
 			l.outage.dropped.Add(1)
+		case inPlace:
+			l.pipeline.HandleInPlace(in, &l.pipelineOut)
 		default:
 			l.pipeline.Handle(in, &l.pipelineOut)
 		}
@@ -121,18 +144,22 @@ func (l *loop) handle(now time.Duration, burst []packet.Packet) {
 
 // send empties out onto the network and into looped.
 func (l *loop) send(out *packet.Outbox) {
-	remote := out.Packets[:0]
-	for _, p := range out.Packets {
-		if p.Addr != l.self && p.Addr != l.alias {
-			remote = append(remote, p)
+	l.sender.Send(l.keepOwn(out.Packets))
+	out.Reset()
+}
+
+// keepOwn moves the packets for this node to looped, and returns the others.
+func (l *loop) keepOwn(packets []packet.Packet) []packet.Packet {
+	kept := 0
+	for i := range packets {
+		if p := &packets[i]; p.Addr == l.self || p.Addr == l.alias {
+			l.looped.Add(l.self, l.looped.Copy(p.Data))
 			continue
 		}
-		data := l.looped.Reserve(len(p.Data))
-		copy(data, p.Data)
-		l.looped.Add(l.self, data)
+		if kept != i {
+			packets[kept] = packets[i]
+		}
+		kept++
 	}
-	if len(remote) > 0 {
-		l.sender.Send(remote)
-	}
-	out.Reset()
+	return packets[:kept]
 }

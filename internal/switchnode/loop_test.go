@@ -25,6 +25,8 @@ import (
 type wires struct {
 	packet.Transport
 	in, out []packet.Packet
+	// lent is the last burst, which the next Receive overwrites; queued waits for a Send.
+	lent, queued []packet.Packet
 }
 
 func (w *wires) Receivers() []packet.Receiver { return []packet.Receiver{w} }
@@ -33,15 +35,23 @@ func (w *wires) Wait(time.Duration)           {}
 func (w *wires) Wake()                        {}
 
 func (w *wires) Receive(burst []packet.Packet) int {
+	for _, p := range w.lent {
+		clear(p.Data)
+	}
 	count := copy(burst, w.in)
-	w.in = w.in[count:]
+	w.lent, w.in = w.in[:count], w.in[count:]
 	return count
 }
 
-func (w *wires) Send(burst []packet.Packet) {
+func (w *wires) Queue(burst []packet.Packet) {
 	for _, p := range burst {
-		w.out = append(w.out, packet.Packet{Addr: p.Addr, Data: slices.Clone(p.Data)})
+		w.queued = append(w.queued, packet.Packet{Addr: p.Addr, Data: slices.Clone(p.Data)})
 	}
+}
+
+func (w *wires) Send(burst []packet.Packet) {
+	w.Queue(burst)
+	w.out, w.queued = append(w.out, w.queued...), nil
 }
 
 // flakyJournal fails while it has an error, and calls onCommit first.
@@ -124,7 +134,7 @@ func TestWaitingVotesShareOneCommitAndLeaveAfterIt(t *testing.T) {
 	f := newFixture(t, "acceptor")
 	f.admit()
 	f.journal.onCommit = func() {
-		if len(f.wires.out) > 0 {
+		if len(f.wires.out)+len(f.wires.queued) > 0 {
 			t.Error("votes left before their commit")
 		}
 	}
@@ -133,6 +143,24 @@ func TestWaitingVotesShareOneCommitAndLeaveAfterIt(t *testing.T) {
 	}
 	if votes := f.exchange(0); len(votes) != 5 {
 		t.Errorf("the next step sent %d votes, want 5", len(votes))
+	}
+}
+
+func TestWithoutAVoteLogEachBurstIsQueuedBeforeTheNextReplacesIt(t *testing.T) {
+	f := newFixture(t, "acceptor")
+	var err error
+	f.loop, err = newLoop(Config{Cluster: f.config, Node: &f.config.Switches[1], Transport: f.wires, Log: zap.NewNop()}, nil)
+	testbed.Must(t, err)
+	f.admit()
+	const count = 3*burstSize + 5
+	votes := f.exchange(0, accepts(0, count)...)
+	if len(votes) != count || f.queuer == nil {
+		t.Fatalf("%d votes, want %d; the queuer is %v", len(votes), count, f.queuer)
+	}
+	for i, vote := range votes {
+		if vote.Type != wire.Vote || vote.Inst != uint32(i) {
+			t.Fatalf("vote %d is %+v", i, vote)
+		}
 	}
 }
 

@@ -89,6 +89,9 @@ func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
 		calls:    make(chan func(), 1),
 		ended:    make(chan struct{}),
 	}
+	if journal == nil {
+		l.queuer, _ = l.sender.(queuer)
+	}
 	for _, alias := range Aliases(config.Cluster, config.Node) {
 		l.alias = alias
 	}

@@ -5,13 +5,24 @@ import (
 	"encoding/binary"
 )
 
-// PutVote writes, to the start of message, the header of an acceptor's Vote for the Accept h.
-func (h *Header) PutVote(message []byte, acceptor uint8, lap uint32, length uint16) {
-	h.Put(message)
+// PutOrder writes the fields that a router or a leader changes in a Request.
+func (h *Header) PutOrder(message []byte) {
+	b := (*[HeaderSize]byte)(message)
+	// Apart, the single bytes are not merged into one load, which would wait for their recent stores.
+	b[offsetType] = byte(h.Type)
+	binary.BigEndian.PutUint32(b[offsetEpoch:], h.Epoch)
+	b[offsetFlags] = byte(h.Flags)
+	binary.BigEndian.PutUint32(b[offsetInst:], h.Inst)
+	b[offsetSender] = h.Sender
+	binary.BigEndian.PutUint32(b[offsetRound:], uint32(h.Round))
+}
+
+// MakeVote turns the header of an Accept, or of another acceptor's Vote for it, into an acceptor's Vote.
+func MakeVote(message []byte, acceptor uint8, lap uint32, length uint16) {
 	b := (*[HeaderSize]byte)(message)
 	b[offsetType], b[offsetFlags], b[offsetSender] = byte(Vote), 0, acceptor
 	binary.BigEndian.PutUint16(b[offsetLength:], length)
-	binary.BigEndian.PutUint32(b[offsetVRound:], uint32(h.Round))
+	*(*[4]byte)(b[offsetVRound:]) = [4]byte(b[offsetRound:])
 	binary.BigEndian.PutUint32(b[offsetLap:], lap)
 }
 

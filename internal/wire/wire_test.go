@@ -183,7 +183,8 @@ func TestOnlyEqualVotesShareAPacket(t *testing.T) {
 	vote, area := message(Accept, 3), make([]byte, SwitchValueSize)
 	var h Header
 	h.Get(vote)
-	h.PutVote(vote, 1, 7, 3)
+	h.Put(vote)
+	MakeVote(vote, 1, 7, 3)
 	if JoinVote(vote, 2, 8, 3, area) || JoinVote(vote, 2, 7, 4, area) || JoinVote(vote, 2, 7, 3, append(area[1:], 1)) {
 		t.Error("a vote with another lap, length or value was joined")
 	}

@@ -11,9 +11,12 @@ import (
 )
 
 // The start of a ring in shared memory: a cookie, then 16 bits each of flags and head. The tail
-// opens the next cache line.
+// opens the next cache line, and the descriptors the one after.
 const (
 	offsetFlagsAndHead = 4
+	offsetHead         = 6
+	descriptorSize     = 16
+	mostRingBits       = 15
 	// flagMasked tells the sender not to signal the ring's eventfd.
 	flagMasked = 1
 )
@@ -27,7 +30,9 @@ type Ring struct {
 	drained uint16
 	// Doorbell is the eventfd that the sender signals.
 	Doorbell int
+	Slots    Slots
 	mapping  []byte
+	region   unix.Stat_t
 }
 
 // Pending reports whether the receiver's driver has work.
@@ -99,13 +104,18 @@ func (l *layout) addRing(m *message) error {
 	if *slot != nil {
 		return errors.New("the client has several queues: configure one in each direction")
 	}
+	if body[10] > mostRingBits {
+		return errors.New("the client's ring is larger than its counters allow")
+	}
+	slots := 1 << body[10]
+	size := 2*l.cacheLine + slots*descriptorSize
 	var file unix.Stat_t
 	if region >= len(l.regions) || unix.Fstat(l.regions[region], &file) != nil ||
-		offset%4 != 0 || int64(offset+2*l.cacheLine) > file.Size {
+		offset%4 != 0 || int64(offset+size) > file.Size {
 		return errors.New("the client placed a ring outside its memory")
 	}
 	skip := offset % unix.Getpagesize()
-	mapping, err := unix.Mmap(l.regions[region], int64(offset-skip), skip+2*l.cacheLine,
+	mapping, err := unix.Mmap(l.regions[region], int64(offset-skip), skip+size,
 		unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	if err != nil {
 		return fmt.Errorf("map a ring: %w", err)
@@ -113,10 +123,11 @@ func (l *layout) addRing(m *message) error {
 	ring := &Ring{
 		flagsAndHead: (*atomic.Uint32)(unsafe.Pointer(&mapping[skip+offsetFlagsAndHead])),
 		tail:         (*atomic.Uint32)(unsafe.Pointer(&mapping[skip+l.cacheLine])),
-		Doorbell:     m.fd, mapping: mapping,
+		Doorbell:     m.fd, mapping: mapping, region: file,
 	}
+	ring.Slots = newSlots(mapping[skip:], slots, l.cacheLine, l.server)
 	if !toServer {
-		ring.drained = 1 << body[10]
+		ring.drained = uint16(slots)
 	}
 	*slot, m.kept = ring, true
 	return nil

@@ -42,6 +42,8 @@ func (l *Link) session(ctx context.Context, peer *net.UnixConn, port Port, log *
 	if err := l.handshake(peer, driver, port, shared); err != nil {
 		return false, err
 	}
+	shared.rings.RX.findBuffers()
+	shared.rings.TX.findBuffers()
 	defer port.Down()
 	if err := port.Up(shared.rings); err != nil {
 		return false, err

@@ -1,10 +1,21 @@
 #include <rte_ethdev.h>
 #include <rte_mbuf.h>
 
+#include "prefetch.h"
 #include "rte.h"
 
 // Vector drivers return nothing when asked for fewer frames than their stride.
 #define SMALLEST_SHARE 32u
+
+static struct {
+	struct pp_slots rx, tx;
+} rings[RTE_MAX_ETHPORTS];
+
+void pp_port_set_slots(uint16_t port, const struct pp_slots *rx, const struct pp_slots *tx)
+{
+	rings[port].rx = *rx;
+	rings[port].tx = *tx;
+}
 
 // pp_receive frees the last burst and reads a new one, sharing the room evenly among the queues.
 uint32_t pp_receive(struct pp_rx *rx, uint32_t queues, uint32_t room)
@@ -20,6 +31,7 @@ uint32_t pp_receive(struct pp_rx *rx, uint32_t queues, uint32_t room)
 		uint32_t left = room - held;
 		uint32_t share = RTE_MIN(left, RTE_MAX(left / (queues - i), SMALLEST_SHARE));
 		uint32_t end = held + rte_eth_rx_burst(from->port, from->queue, &rx->mbufs[held], (uint16_t)share);
+		pp_prefetch_waiting(&rings[from->port].rx, share);
 		for (; held < end; held++) {
 			struct rte_mbuf *mbuf = rx->mbufs[held];
 			uint8_t *data = rte_pktmbuf_mtod(mbuf, uint8_t *);
@@ -34,24 +46,35 @@ uint32_t pp_receive(struct pp_rx *rx, uint32_t queues, uint32_t room)
 
 // pp_transmit hands each used lane's mbufs to its queue, frees those that are not taken, and puts
 // fresh mbufs into the emptied slots. It does not touch the device of a lane that is not open.
-void pp_transmit(struct pp_tx *tx, uint32_t used_lanes, uint32_t open_lanes)
+void pp_transmit(struct pp_tx *tx, uint32_t filled, uint32_t used_lanes, uint32_t open_lanes)
 {
-	struct rte_mbuf *burst[PP_TX_BURST];
-	uint32_t empty = tx->missing;
 	for (; used_lanes != 0; used_lanes &= used_lanes - 1) {
-		unsigned index = (unsigned)__builtin_ctz(used_lanes);
+		unsigned index = (unsigned)__builtin_ctz(used_lanes), count = 0, length = 0;
 		struct pp_tx_lane *lane = &tx->lanes[index];
-		for (unsigned i = 0; i < lane->count; i++) {
-			burst[i] = tx->mbufs[lane->slots[i]];
-			burst[i]->pkt_len = burst[i]->data_len = tx->lengths[lane->slots[i]];
+		struct rte_mbuf *burst[PP_TX_BURST];
+		for (unsigned i = 0; i < filled; i++) {
+			if (tx->slots[i].lane != index)
+				continue;
+			struct rte_mbuf *mbuf = burst[count++] = tx->mbufs[i];
+			mbuf->pkt_len = mbuf->data_len = length = tx->slots[i].length;
 		}
-		lane->sent = open_lanes >> index & 1 ? rte_eth_tx_burst(lane->port, lane->queue, burst, lane->count) : 0;
-		rte_pktmbuf_free_bulk(burst + lane->sent, lane->count - lane->sent);
-		empty += lane->count;
+		lane->count = count;
+		lane->sent = 0;
+		if (open_lanes >> index & 1) {
+			lane->sent = rte_eth_tx_burst(lane->port, lane->queue, burst, count);
+			pp_prefetch_empty(&rings[lane->port].tx, count, length);
+		}
+		rte_pktmbuf_free_bulk(burst + lane->sent, count - lane->sent);
 	}
-	tx->missing = rte_pktmbuf_alloc_bulk(tx->pool, tx->mbufs, empty) == 0 ? 0 : empty;
-	for (uint32_t slot = tx->missing; slot < empty; slot++)
-		tx->data[slot] = rte_pktmbuf_mtod(tx->mbufs[slot], uint8_t *);
+	uint32_t empty = tx->missing + filled;
+	tx->missing = rte_mempool_get_bulk(tx->pool, (void **)tx->mbufs, empty) == 0 ? 0 : empty;
+	// A pooled mbuf is one unshared segment, and without offloads a driver reads only these fields.
+	for (uint32_t i = tx->missing; i < empty; i++) {
+		struct rte_mbuf *mbuf = tx->mbufs[i];
+		mbuf->data_off = RTE_PKTMBUF_HEADROOM;
+		mbuf->ol_flags = 0;
+		tx->slots[i].data = (uint8_t *)mbuf->buf_addr + RTE_PKTMBUF_HEADROOM;
+	}
 }
 
 void pp_tx_release(struct pp_tx *tx)

@@ -12,6 +12,8 @@ const (
 	MaxRxQueues = C.PP_RX_QUEUES
 	RxBurst     = C.PP_RX_BURST
 	TxBurst     = C.PP_TX_BURST
+	// txBytes ends a batch of long frames early, so that the device copies them from the nearest cache.
+	txBytes = 32 << 10
 	// CacheLine is the size of a cache line in DPDK's structures.
 	CacheLine = C.RTE_CACHE_LINE_SIZE
 )
@@ -72,8 +74,9 @@ func (b *RxBatch) Close() {
 type TxBatch struct {
 	c         *C.struct_pp_tx
 	frameSize int
-	filled    int
-	lanes     uint32
+	// filled counts the queued frames, and bytes their sizes.
+	filled, bytes int
+	lanes         uint32
 }
 
 // NewTxBatch makes a batch that takes its mbufs from pool.
@@ -92,38 +95,35 @@ func (b *TxBatch) Connect(lane int, port *Port, queue int) {
 // Buffer returns the room for the next frame. It returns nil when the batch is full or the pool
 // was empty, which Transmit may cure.
 func (b *TxBatch) Buffer() []byte {
-	if b.filled == TxBurst || b.c.missing != 0 {
+	if b.filled == TxBurst || b.bytes >= txBytes || b.c.missing != 0 {
 		return nil
 	}
-	return unsafe.Slice((*byte)(b.c.data[b.filled]), b.frameSize)
+	return unsafe.Slice((*byte)(b.c.slots[b.filled].data), b.frameSize)
 }
 
 // Queue puts the first size bytes of the last Buffer on a lane.
 func (b *TxBatch) Queue(lane, size int) {
-	l := &b.c.lanes[lane]
-	l.slots[l.count] = C.uint8_t(b.filled)
-	l.count++
-	b.c.lengths[b.filled] = C.uint16_t(size)
+	slot := &b.c.slots[b.filled]
+	slot.length, slot.lane = C.uint16_t(size), C.uint16_t(lane)
 	b.filled++
-	b.lanes |= 1 << lane
+	b.bytes += size
+	b.lanes |= 1 << (uint(lane) % MaxPorts)
 }
 
 // Lanes returns the set of lanes with frames, one bit each.
 func (b *TxBatch) Lanes() uint32 { return b.lanes }
 
 // Transmit sends the frames of the open lanes and drops the rest. The caller must have those
-// lanes' queues to itself, and must then call Settle for every lane that had frames.
+// lanes' queues to itself.
 func (b *TxBatch) Transmit(open uint32) {
-	C.pp_transmit(b.c, C.uint32_t(b.lanes), C.uint32_t(open))
-	b.filled, b.lanes = 0, 0
+	C.pp_transmit(b.c, C.uint32_t(b.filled), C.uint32_t(b.lanes), C.uint32_t(open))
+	b.filled, b.bytes, b.lanes = 0, 0, 0
 }
 
-// Settle empties a lane after Transmit and returns what became of its frames.
-func (b *TxBatch) Settle(lane int) (sent, dropped int) {
+// Outcome returns what became of the frames of a lane that had some in the last Transmit.
+func (b *TxBatch) Outcome(lane int) (sent, dropped int) {
 	l := &b.c.lanes[lane]
-	sent, dropped = int(l.sent), int(l.count-l.sent)
-	l.count = 0
-	return sent, dropped
+	return int(l.sent), int(l.count - l.sent)
 }
 
 // Close frees the batch and its stock of mbufs.

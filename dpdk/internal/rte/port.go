@@ -125,6 +125,27 @@ func (p *Port) LinkUp() bool {
 // Prime polls the first queue for no frames, which makes a memif client offer its buffers to the server.
 func (p *Port) Prime() { C.pp_port_prime(p.id) }
 
+// Slots shows where a memif driver will next read or write in one ring, so that it can be prefetched.
+type Slots struct {
+	// Descriptors points to Count of them, a power of two.
+	Descriptors unsafe.Pointer
+	Count       int
+	// Own is the ring's counter that this end moves, and Peer the other.
+	Own, Peer *uint16
+	// Buffers is where the driver has mapped the ring's region. With 0, nothing is prefetched.
+	Buffers uintptr
+}
+
+func (s Slots) native() *C.struct_pp_slots {
+	return &C.struct_pp_slots{
+		descriptors: (*C.struct_pp_descriptor)(s.Descriptors), own: (*C.uint16_t)(s.Own), peer: (*C.uint16_t)(s.Peer),
+		buffers: C.uintptr_t(s.Buffers), mask: C.uint16_t(s.Count - 1),
+	}
+}
+
+// SetSlots describes the port's rings, which lie outside Go's memory. No burst may use the port meanwhile.
+func (p *Port) SetSlots(rx, tx Slots) { C.pp_port_set_slots(p.id, rx.native(), tx.native()) }
+
 // Drops holds a device's own counts of lost frames.
 type Drops struct{ Missed, RxErrors, NoMbuf, TxErrors uint64 }
 

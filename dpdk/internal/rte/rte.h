@@ -7,9 +7,10 @@
 #include <stdint.h>
 
 #define PP_MAX_PORTS 32
-#define PP_RX_BURST 512
 #define PP_RX_QUEUES 128
-#define PP_TX_BURST 128
+// Larger bursts would save calls into C, but their mbufs would not stay in the nearest cache.
+#define PP_RX_BURST 64
+#define PP_TX_BURST 64
 #define PP_POOL_CACHE 512
 
 struct rte_mbuf;
@@ -40,6 +41,17 @@ struct pp_port_drops {
 
 int pp_port_drops(uint16_t port, struct pp_port_drops *drops);
 
+// pp_slots shows where the driver of a memif port will next read or write. Other ports have zeros.
+struct pp_slots {
+	const struct pp_descriptor *descriptors;
+	// own is the counter that this end moves, and so gives the next slot.
+	const volatile uint16_t *own, *peer;
+	uintptr_t buffers;
+	uint16_t mask;
+};
+
+void pp_port_set_slots(uint16_t port, const struct pp_slots *rx, const struct pp_slots *tx);
+
 struct pp_frame {
 	uint8_t *data;
 	uint16_t length;
@@ -65,22 +77,25 @@ uint32_t pp_receive(struct pp_rx *rx, uint32_t queues, uint32_t room);
 
 struct pp_tx_lane {
 	uint16_t port, queue;
-	// count is the number of slots that are queued, and sent how many of them the device took.
+	// count is the number of frames in the last transmission, and sent how many of them the device took.
 	uint16_t count, sent;
-	uint8_t slots[PP_TX_BURST];
+};
+
+struct pp_tx_slot {
+	uint8_t *data;
+	uint16_t length, lane;
 };
 
 struct pp_tx {
 	struct rte_mempool *pool;
 	// The first `missing` slots have no mbuf, because the pool was empty.
 	uint32_t missing;
-	uint16_t lengths[PP_TX_BURST];
-	uint8_t *data[PP_TX_BURST];
+	struct pp_tx_slot slots[PP_TX_BURST];
 	struct rte_mbuf *mbufs[PP_TX_BURST];
 	struct pp_tx_lane lanes[PP_MAX_PORTS];
 };
 
-void pp_transmit(struct pp_tx *tx, uint32_t used_lanes, uint32_t open_lanes);
+void pp_transmit(struct pp_tx *tx, uint32_t filled, uint32_t used_lanes, uint32_t open_lanes);
 void pp_tx_release(struct pp_tx *tx);
 
 #endif
