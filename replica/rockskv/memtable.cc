@@ -1,72 +1,52 @@
 // A memtable that puts off ordering its entries until something reads them.
 //
 // Finding each entry's place in RocksDB's skip list is most of the cost of a put. Here a put only
-// notes its entry. A read or a flush first sorts the noted entries and links them in order, which
-// takes few comparisons. Under puts alone that happens once for each memtable, on the flush thread;
-// under a mixed load it happens a little at a time. The list itself is RocksDB's.
+// notes its entry. A read first sorts the noted entries and links them in order, which takes few
+// comparisons. The list itself is RocksDB's. A memtable that was never read is not linked at all: its
+// flush walks the sorted notes.
 
-#include <endian.h>
 #include <rocksdb/memtablerep.h>
 #include <rocksdb/utilities/object_registry.h>
 
 #include <algorithm>
 #include <atomic>
-#include <cstring>
 #include <memory>
 #include <mutex>
 #include <vector>
 
+#include "entries.h"
+
+namespace ppaxos {
 namespace {
 
 using rocksdb::KeyHandle;
-using rocksdb::MemTableRep;
-using rocksdb::Slice;
 
-constexpr size_t kWord = sizeof(uint64_t);
-
-uint64_t LoadWord(const char *bytes) {
-  uint64_t word;
-  std::memcpy(&word, bytes, sizeof word);
-  return word;
-}
-
-// KeyWord returns up to a word of a key as a number that sorts as those bytes do. The word that
-// follows each key makes it safe to load past the key's end.
-uint64_t KeyWord(const char *bytes, size_t length) {
-  const uint64_t word = be64toh(LoadWord(bytes));
-  return length >= kWord ? word : word & ~(~uint64_t{0} >> 8 * length);
-}
-
-// EntryOrder is RocksDB's order under the bytewise comparator, without its layers of virtual calls.
-// An entry starts with the length of its internal key, as a varint. That key is the user's key and
-// then a little-endian word with the sequence number above its low byte. Newer entries come first.
-class EntryOrder final : public MemTableRep::KeyComparator {
+// Walk iterates over sorted notes.
+class Walk final : public MemTableRep::Iterator {
  public:
-  Slice decode_key(const char *entry) const override {
-    const auto first = static_cast<unsigned char>(*entry);
-    return first < 0x80 ? Slice(entry + 1, first) : KeyComparator::decode_key(entry);
-  }
+  Walk(const EntryOrder &order, const std::vector<Noted> &sorted) : order_(order), sorted_(sorted), at_(sorted.size()) {}
 
-  Slice UserKey(const char *entry) const {
-    const Slice internal = decode_key(entry);
-    return Slice(internal.data(), internal.size() - kWord);
-  }
-
-  int operator()(const char *a, const char *b) const override { return (*this)(a, decode_key(b)); }
-
-  int operator()(const char *entry, const Slice &b) const override {
-    const Slice a = decode_key(entry);
-    const size_t a_size = a.size() - kWord, b_size = b.size() - kWord, common = std::min(a_size, b_size);
-    for (size_t at = 0; at < common; at += kWord) {
-      const uint64_t left = KeyWord(a.data() + at, common - at), right = KeyWord(b.data() + at, common - at);
-      if (left != right) return Compare(left, right);
-    }
-    if (a_size != b_size) return Compare(a_size, b_size);
-    return Compare(le64toh(LoadWord(b.data() + b_size)) >> 8, le64toh(LoadWord(a.data() + a_size)) >> 8);
-  }
+  // Stepping back from the first entry wraps around, and so is not valid either.
+  bool Valid() const override { return at_ < sorted_.size(); }
+  const char *key() const override { return sorted_[at_].entry; }
+  void Next() override { PrefetchAhead(sorted_, ++at_); }
+  void Prev() override { at_--; }
+  void SeekToFirst() override { at_ = 0; }
+  void SeekToLast() override { at_ = sorted_.size() - 1; }
+  void Seek(const Slice &key, const char *encoded) override { at_ = CountBelow(key, encoded, 0); }
+  void SeekForPrev(const Slice &key, const char *encoded) override { at_ = CountBelow(key, encoded, 1) - 1; }
 
  private:
-  static int Compare(uint64_t a, uint64_t b) { return (a > b) - (a < b); }
+  // CountBelow returns how many entries compare with a key, given in either form, as less than limit.
+  size_t CountBelow(const Slice &key, const char *encoded, int limit) const {
+    const Slice target = encoded != nullptr ? order_.decode_key(encoded) : key;
+    const auto below = [&](const Noted &next) { return order_(next.entry, target) < limit; };
+    return std::partition_point(sorted_.begin(), sorted_.end(), below) - sorted_.begin();
+  }
+
+  const EntryOrder &order_;
+  const std::vector<Noted> &sorted_;
+  size_t at_;
 };
 
 // One thread inserts, and any may read beside it.
@@ -87,6 +67,8 @@ class DeferredList final : public MemTableRep {
     unlinked_++;
   }
 
+  void MarkReadOnly() override { read_only_ = true; }
+
   bool Contains(const char *key) const override { return Linked().Contains(key); }
 
   void Get(const rocksdb::LookupKey &key, void *argument, bool (*visit)(void *, const char *)) override {
@@ -94,48 +76,46 @@ class DeferredList final : public MemTableRep {
   }
 
   // RocksDB fixes a reader's sequence number before it asks for this, so later entries do not matter.
-  Iterator *GetIterator(rocksdb::Arena *arena) override { return Linked().GetIterator(arena); }
+  Iterator *GetIterator(rocksdb::Arena *arena) override {
+    if (arena != nullptr && read_only_) {
+      const std::lock_guard<std::mutex> only_writer(linking_);
+      if (!linked_any_ && !walked_) {
+        Sort(order_, noted_);
+        walked_ = true;
+        return new (walk_) Walk(order_, noted_);
+      }
+    }
+    return Linked().GetIterator(arena);
+  }
 
   size_t ApproximateMemoryUsage() override { return unlinked_ * sizeof(Noted); }
 
  private:
-  struct Noted {
-    const char *entry;
-    KeyHandle handle;
-    // head is the key's first word after the prefix that all share. It decides most comparisons
-    // without a visit to the entry.
-    uint64_t head;
-  };
-
-  void Sort(std::vector<Noted> &entries) const {
-    if (entries.size() < 2) return;
-    Slice shared = order_.UserKey(entries[0].entry);
-    for (const Noted &next : entries) {
-      const Slice key = order_.UserKey(next.entry);
-      if (!key.starts_with(shared)) shared = Slice(shared.data(), shared.difference_offset(key));
-    }
-    for (Noted &next : entries) {
-      const Slice key = order_.UserKey(next.entry);
-      next.head = KeyWord(key.data() + shared.size(), key.size() - shared.size());
-    }
-    std::sort(entries.begin(), entries.end(), [this](const Noted &a, const Noted &b) {
-      return a.head != b.head ? a.head < b.head : order_(a.entry, b.entry) < 0;
-    });
-  }
-
   // Linked returns the list with every entry whose Insert has returned.
   MemTableRep &Linked() const {
     if (unlinked_ == 0) return *list_;
     const std::lock_guard<std::mutex> only_writer(linking_);
+    if (walked_) {
+      if (!linked_any_) Link(noted_);
+      return *list_;
+    }
     std::vector<Noted> taken;
     {
       const std::lock_guard<std::mutex> lock(noting_);
       taken.swap(noted_);
     }
-    Sort(taken);
-    for (const Noted &next : taken) list_->Insert(next.handle);
-    unlinked_ -= taken.size();
+    Sort(order_, taken);
+    Link(taken);
     return *list_;
+  }
+
+  void Link(const std::vector<Noted> &sorted) const {
+    for (size_t at = 0; at < sorted.size(); at++) {
+      PrefetchAhead(sorted, at);
+      list_->Insert(sorted[at].handle);
+    }
+    linked_any_ = true;
+    unlinked_ -= sorted.size();
   }
 
   const EntryOrder order_;
@@ -146,6 +126,13 @@ class DeferredList final : public MemTableRep {
   mutable std::mutex noting_, linking_;
   mutable std::vector<Noted> noted_;
   mutable std::atomic<size_t> unlinked_{0};
+  std::atomic<bool> read_only_{false};
+  // linking_ guards these two. Once walked_ is set, noted_ is sorted and never changes.
+  mutable bool linked_any_ = false;
+  bool walked_ = false;
+  // RocksDB destroys an iterator made for an arena without freeing it, and does not export the arena's
+  // class. So there is room here for one Walk, which is nearly always the flush's.
+  alignas(Walk) char walk_[sizeof(Walk)];
 };
 
 // It keeps the skip list's name, which is what the options file then gives to RocksDB's tools.
@@ -161,11 +148,12 @@ class DeferredListFactory final : public rocksdb::SkipListFactory {
 };
 
 }  // namespace
+}  // namespace ppaxos
 
 extern "C" void ppaxos_register_memtable(const char *name) {
   rocksdb::ObjectLibrary::Default()->AddFactory<rocksdb::MemTableRepFactory>(
       name, [](const std::string &, std::unique_ptr<rocksdb::MemTableRepFactory> *owner, std::string *) {
-        *owner = std::make_unique<DeferredListFactory>();
+        *owner = std::make_unique<ppaxos::DeferredListFactory>();
         return owner->get();
       });
 }

@@ -2,10 +2,14 @@ package rockskv
 
 import (
 	"bytes"
+	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/linxGnu/grocksdb"
 
 	"github.com/partitioned-paxos/ppaxos/internal/statetest"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -36,6 +40,83 @@ func TestMemtableKeepsBytewiseOrderAndTheNewestValue(t *testing.T) {
 				t.Fatalf("a scan gave %d keys of %d, or not in order", len(keys), len(model[state.Data]))
 			}
 			model.Check(t, opened)
+		}
+	}
+}
+
+// Memtables that fill without a read are sorted by radix and flushed unlinked.
+func TestUnreadMemtablesKeepOrderAndTheNewestValue(t *testing.T) {
+	random := rand.New(rand.NewPCG(8, 8))
+	for _, longest := range []int{3, 7, 8, 12} {
+		opened, _ := create(t, newOpener(t, 1, 1))
+		model := statetest.NewModel()
+		for round := range 8 {
+			for range 6 {
+				writes := make([]state.Write, 500)
+				for i := range writes {
+					key := []byte("shared")
+					for range random.IntN(longest + 1) {
+						key = append(key, "\x00\x00\x00\x01\xff"[random.IntN(5)])
+					}
+					writes[i] = state.Write{Key: key, Value: fmt.Append(nil, random.Uint32()), Delete: random.IntN(8) == 0}
+				}
+				statetest.Must(t, model.Write(opened, writes...))
+			}
+			start := "shared" + strings.Repeat("\x00", round)
+			var got []string
+			statetest.Must(t, opened.Scan(state.Data, []byte(start), func(key, _ []byte) bool {
+				got = append(got, string(key))
+				return true
+			}))
+			all := slices.Sorted(maps.Keys(model[state.Data]))
+			if first, _ := slices.BinarySearch(all, start); !slices.Equal(got, all[first:]) {
+				t.Fatalf("a scan from %q gave %d keys, want %d", start, len(got), len(all)-first)
+			}
+			model.Check(t, opened)
+		}
+	}
+}
+
+// A full memtable is kept from its flush here, so that a reader gets the walk that the flush would.
+func TestAFullMemtableIsWalkedBothWaysAndThenLinked(t *testing.T) {
+	opener := newOpener(t, 1, 1)
+	options, err := newOptions(opener.budget.settings(state.Data, 1)+";min_write_buffer_number_to_merge=3", opener.cache, true)
+	statetest.Must(t, err)
+	defer options.Destroy()
+	db, err := grocksdb.OpenDb(options, t.TempDir())
+	statetest.Must(t, err)
+	defer db.Close()
+	reading, writing := grocksdb.NewDefaultReadOptions(), grocksdb.NewDefaultWriteOptions()
+	defer reading.Destroy()
+	defer writing.Destroy()
+	const keys = 300
+	name := func(number int) []byte { return fmt.Appendf(nil, "%04d", number) }
+	for i := 0; i < keys || db.GetProperty("rocksdb.num-immutable-mem-table") == "0"; i++ {
+		statetest.Must(t, db.Put(writing, name(i*7%keys*2), []byte("value")))
+	}
+	walked, linked := db.NewIterator(reading), db.NewIterator(reading)
+	defer walked.Close()
+	defer linked.Close()
+	for _, it := range []*grocksdb.Iterator{walked, linked} {
+		expect := func(want int) {
+			t.Helper()
+			if !it.Valid() || !bytes.Equal(it.Key().Data(), name(want)) {
+				t.Fatalf("the iterator is not at %d", want)
+			}
+		}
+		for key := 2; key < 2*keys; key += 2 {
+			it.Seek(name(key - 1))
+			expect(key)
+			it.Prev()
+			expect(key - 2)
+			it.SeekForPrev(name(key))
+			expect(key)
+		}
+		it.SeekToLast()
+		expect(2*keys - 2)
+		it.SeekToFirst()
+		if it.Prev(); it.Valid() {
+			t.Fatal("there is a key before the first")
 		}
 	}
 }
