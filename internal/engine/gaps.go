@@ -58,5 +58,5 @@ func (s *shard) closeGaps(now time.Duration, out *packet.Outbox) time.Duration {
 		return next
 	}
 	covered, due := s.askPeer(now, lost, out)
-	return min(next, due, s.repairRange(now, max(l.decided, covered), lost, out))
+	return min(next, due, s.repairRange(now, max(l.decided, covered), g.overtaken.ripe, lost, out))
 }

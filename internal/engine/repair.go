@@ -50,17 +50,22 @@ type repairs struct {
 func (r *repairs) reset() { clear(r.table[:]) }
 
 // repairRange moves the repairs on and starts new ones for undecided positions in [from, to).
-func (s *shard) repairRange(now time.Duration, from, to uint64, out *packet.Outbox) time.Duration {
+// Those from silent on may only be queued at the acceptors, where questions would add to the queue, so
+// just the range's first and last are asked for. Once the last is decided, the others are overtaken.
+func (s *shard) repairRange(now time.Duration, from, silent, to uint64, out *packet.Outbox) time.Duration {
 	due := Never
 	for i := range s.gaps.repairs.table {
 		r := &s.gaps.repairs.table[i]
 		if r.phase != unused && s.learner.undecided(r.position) == nil {
 			r.phase = unused
 		}
-		for ; r.phase == unused && from < to; from++ {
+		for r.phase == unused && from < to {
 			if slot := s.learner.undecided(from); slot != nil && slot.repair == 0 {
 				slot.repair, *r = uint16(i+1), repair{position: from}
 				s.askVotes(now, r, out)
+			}
+			if from++; from >= silent {
+				from = max(from, to-1)
 			}
 		}
 		switch {
