@@ -12,11 +12,14 @@ const (
 	handBackAfter = 5
 	// shunFor is how long a leader that proposers complained about is passed over.
 	shunFor = 125
+	// A leader that returns within slowWithin, without a restart, was only slow.
+	slowWithin = 25
 )
 
 // Controller tracks the leaders of one cluster.
 type Controller struct {
 	patience  uint64
+	silence   Patience
 	leaders   []leader
 	current   int
 	preferred int
@@ -26,19 +29,24 @@ type leader struct {
 	// upSince and upUntil bound the current run of answers.
 	upSince, upUntil uint64
 	shunnedUntil     uint64
+	nonce            uint32
 }
 
 // New makes a controller that gives a silent leader patience beats.
 func New(leaders int, patience uint64) *Controller {
-	return &Controller{patience: patience, leaders: make([]leader, leaders), current: None}
+	return &Controller{patience: patience, silence: NewPatience(patience), leaders: make([]leader, leaders), current: None}
 }
 
-// Heard notes an answer from a leader.
-func (c *Controller) Heard(id int, beat uint64) {
+// Heard notes an answer from one boot of a leader.
+func (c *Controller) Heard(id int, nonce uint32, beat uint64) {
+	l := &c.leaders[id]
 	if !c.Up(id, beat) {
-		c.leaders[id].upSince = beat
+		if l.nonce == nonce && beat < l.upUntil+slowWithin*c.patience {
+			c.silence.Mistaken(beat)
+		}
+		l.upSince = beat
 	}
-	c.leaders[id].upUntil = beat + c.patience
+	l.nonce, l.upUntil = nonce, beat+c.silence.At(beat)
 }
 
 // Up reports whether a leader has answered lately.
@@ -58,8 +66,13 @@ func (c *Controller) Shun(id int, beat uint64) {
 	c.leaders[id].shunnedUntil = beat + shunFor*c.patience
 }
 
-// Forget drops the current choice.
-func (c *Controller) Forget() { c.current = None }
+// Forget drops the current choice when probing ends. The silence that follows is no leader's slowness.
+func (c *Controller) Forget() {
+	c.current = None
+	for id := range c.leaders {
+		c.leaders[id].nonce = 0
+	}
+}
 
 // Choose returns the leader to arm, or None.
 func (c *Controller) Choose(beat uint64) int {

@@ -9,7 +9,7 @@ func run(c *Controller, beat *uint64, beats int, answering ...int) (chosen int) 
 	for range beats {
 		*beat++
 		for _, id := range answering {
-			c.Heard(id, *beat)
+			c.Heard(id, 1, *beat)
 		}
 		chosen = c.Choose(*beat)
 	}
@@ -33,8 +33,39 @@ func TestChoices(t *testing.T) {
 	expect("after complaints", 1, 1, 0, 1)
 	c.Shun(1, beat)
 	expect("after complaints about every leader", 1, patience, 0, 1)
-	expect("when a shunned leader is the only one", 0, patience, 0)
+	expect("when a shunned leader is the only one", 0, 2*patience, 0)
 	c.Prefer(1)
 	expect("after a transfer", 1, 2*shunFor*patience, 0, 1)
 	expect("when none answers", None, patience)
+}
+
+func TestOnlyALeaderThatWasSlowEarnsPatienceAndOnlyForAWhile(t *testing.T) {
+	c, beat := New(2, patience), uint64(0)
+	// outage lets the primary return with a nonce after a pause, and gives how long it then counts as up.
+	outage := func(pause int, nonce uint32) (beats int) {
+		run(c, &beat, pause, 1)
+		for c.Heard(0, nonce, beat); c.Up(0, beat); beats++ {
+			run(c, &beat, 1, 1)
+		}
+		return beats
+	}
+	for i, step := range []struct {
+		pause int
+		nonce uint32
+		want  int
+	}{
+		{1, 7, patience},
+		{1, 8, patience},
+		{slowWithin * patience, 8, patience},
+		{1, 8, 2 * patience},
+		{1, 8, 4 * patience},
+		{1, 8, 8 * patience},
+		{1, 8, 8 * patience},
+		{mistakeLasts * patience, 8, patience},
+		{1, 8, 2 * patience},
+	} {
+		if got := outage(step.pause, step.nonce); got != step.want {
+			t.Fatalf("step %d: the patience is %d, want %d", i, got, step.want)
+		}
+	}
 }

@@ -51,7 +51,10 @@ type Coordinator struct {
 
 	active bool
 	// activateAt is the beat at which a standby stops waiting for the active coordinator.
-	activateAt uint64
+	activateAt   uint64
+	rivalSilence controller.Patience
+	// followed says that it has heard an active coordinator, so that a rival is not just the start-up race.
+	followed bool
 	// epoch is the highest that any acceptor or replica has shown.
 	epoch uint32
 	// Questions are numbered. Only answers to those in (staleToken, token] count.
@@ -102,6 +105,7 @@ func New(config Config) (*Coordinator, error) {
 	c.token = uint64(c.random.Uint32())
 	c.staleToken = c.token
 	c.controller = controller.New(len(table.Leaders), c.patience)
+	c.rivalSilence = controller.NewPatience(c.patience)
 	c.activateAt = c.beat + c.patience + turnGap*uint64(id)
 	for i := range c.logs {
 		c.logs[i] = logDriver{

@@ -46,11 +46,15 @@ func (c *Coordinator) onView(h *wire.Header, body []byte) wire.Fault {
 		if c.outranks(h, view) {
 			return wire.OK
 		}
+		if c.followed {
+			c.rivalSilence.Mistaken(c.beat)
+		}
 		c.standDown("another coordinator is active")
 	}
+	c.followed = true
 	leaders := len(c.members.Leaders)
 	turn := (int(c.id) - int(h.Sender) - 1 + leaders) % leaders
-	c.activateAt = c.beat + c.patience + turnGap*uint64(turn)
+	c.activateAt = c.beat + c.rivalSilence.At(c.beat) + turnGap*uint64(turn)
 	c.controller.Prefer(int(view.Preferred))
 	return wire.OK
 }

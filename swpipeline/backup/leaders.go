@@ -42,7 +42,7 @@ func (c *Coordinator) onLeaderState(h *wire.Header, out *packet.Outbox) {
 		token: token, freshUntil: c.beat + c.patience, epoch: h.Epoch, nonce: h.Nonce, round: h.Round,
 		armed: h.Flags&wire.FlagArmed != 0, trim: uint32(h.VRound),
 	}
-	c.controller.Heard(int(h.Sender), c.beat)
+	c.controller.Heard(int(h.Sender), h.Nonce, c.beat)
 	if t.phase == owned && !t.bound {
 		c.bind(log, out)
 	}
