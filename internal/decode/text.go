@@ -30,7 +30,7 @@ var types = map[uint8]messageType{
 	13: {"LEADER_STATE", []string{"armed"}, nil},
 	14: {"ROUTE", nil, nil},
 	15: {"ROUTE_STATE", nil, nil},
-	32: {"REPLY", nil, describeReply},
+	32: {"REPLY", []string{"retried"}, describeReply},
 	33: {"PULL", nil, describeReply},
 	34: {"ASK_LEADER", []string{"suspect"}, nil},
 	35: {"VIEW", nil, describeView},

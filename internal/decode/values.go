@@ -37,8 +37,13 @@ func describeValue(value []byte) string {
 	if !ok {
 		return describeRaw(value)
 	}
-	return fmt.Sprintf("kind=%s responders=%#b reply_to=%v client=%#x session=%d seq=%d floor=%d body=%+q",
-		nameOf(envelope.Kind, "", "register", "commands", "fragment", "close", "marker", "cut"), envelope.Responders,
+	const retryBit = 0x80
+	retry := ""
+	if envelope.Responders&retryBit != 0 {
+		retry = " retry"
+	}
+	return fmt.Sprintf("kind=%s responders=%#b%s reply_to=%v client=%#x session=%d seq=%d floor=%d body=%+q",
+		nameOf(envelope.Kind, "", "register", "commands", "fragment", "close", "marker", "cut"), envelope.Responders&^retryBit, retry,
 		netip.AddrPortFrom(netip.AddrFrom4(envelope.IP), envelope.Port), envelope.Client, envelope.Session,
 		envelope.Seq, envelope.Floor, body)
 }

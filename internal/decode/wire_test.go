@@ -73,7 +73,8 @@ func FuzzBothSidesReadTheSame(f *testing.F) {
 func TestTheValuesThatWireWritesAreDescribed(t *testing.T) {
 	value := make([]byte, wire.EnvelopeSize)
 	envelope := wire.Envelope{
-		Kind: wire.KindCommands, Responders: 5, ReplyTo: packet.MakeAddr(0xc0000207, 99), Client: 0xc1, Session: 1 << 40, Seq: 12, Floor: 11,
+		Kind: wire.KindCommands, Responders: 5, Retry: true, ReplyTo: packet.MakeAddr(0xc0000207, 99), Client: 0xc1,
+		Session: 1 << 40, Seq: 12, Floor: 11,
 	}
 	envelope.Put(value, false)
 	reply := (&wire.ReplyHead{Status: wire.StatusResend, Session: 1 << 40, Seq: 2, Offset: 3, Total: 4}).Bytes()
@@ -90,7 +91,7 @@ func TestTheValuesThatWireWritesAreDescribed(t *testing.T) {
 		{
 			wire.Header{Type: wire.SlotState, Flags: wire.FlagVoted | wire.FlagAhead | 0x80, VRound: wire.MakeRound(2, 1), Lap: 4},
 			wire.AppendCommand(value, []byte("\x1b[2J\"é\n")),
-			`lap=4 vround=2.1 flags=voted,ahead,0x80 kind=commands responders=0b101 reply_to=192.0.2.7:99 client=0xc1 ` +
+			`lap=4 vround=2.1 flags=voted,ahead,0x80 kind=commands responders=0b101 retry reply_to=192.0.2.7:99 client=0xc1 ` +
 				`session=1099511627776 seq=12 floor=11 body="\x00\b\x1b[2J\"\u00e9\n"`,
 		},
 		{

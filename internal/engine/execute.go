@@ -82,7 +82,7 @@ func (s *shard) executeInSession(envelope *wire.Envelope, body []byte, out *pack
 	}
 	s.storeResult(session, envelope.Seq, s.result)
 	if s.responds(envelope) {
-		s.sendResult(envelope.ReplyTo, session, envelope.Seq, s.result, 0, out)
+		s.sendResult(envelope, s.result, 0, out)
 	}
 	return true
 }

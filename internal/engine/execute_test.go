@@ -210,3 +210,12 @@ func TestOnlyAConfirmedMemberAnswers(t *testing.T) {
 		t.Fatalf("a joining replica answered %d and counted to %q", got.Status, r.counter())
 	}
 }
+
+func TestAReplyRepeatsTheRetryMarkOfItsCopy(t *testing.T) {
+	c := newRig(t).register(1)
+	for _, c.Retry = range []bool{true, false, true} {
+		if got := c.commands(0, "").retried; got != c.Retry {
+			t.Errorf("a copy marked %t was answered with %t", c.Retry, got)
+		}
+	}
+}

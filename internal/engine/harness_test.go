@@ -159,7 +159,8 @@ func (r *rig) restart() {
 
 type answer struct {
 	wire.ReplyHead
-	result []byte
+	result  []byte
+	retried bool
 }
 
 // decide chooses a value for the next position of partition 0, and returns the replies, joined.
@@ -172,7 +173,7 @@ func (r *rig) decide(value []byte) (joined answer) {
 	for _, p := range out.Packets {
 		if h.Get(p.Data); h.Type == wire.Reply {
 			part, _ := joined.Get(h.Value(p.Data))
-			joined.result = append(joined.result, part...)
+			joined.result, joined.retried = append(joined.result, part...), h.Flags == wire.FlagRetried
 		}
 	}
 	return joined

@@ -25,24 +25,27 @@ func (s *shard) responds(envelope *wire.Envelope) bool {
 func (s *shard) answer(envelope *wire.Envelope, head wire.ReplyHead, out *packet.Outbox) {
 	if s.responds(envelope) {
 		head.Seq = envelope.Seq
-		s.sendReply(envelope.ReplyTo, envelope.Client, &head, nil, out)
+		s.sendReply(envelope, &head, nil, out)
 	}
 }
 
-func (s *shard) sendReply(to packet.Addr, client uint32, head *wire.ReplyHead, part []byte, out *packet.Outbox) {
+func (s *shard) sendReply(to *wire.Envelope, head *wire.ReplyHead, part []byte, out *packet.Outbox) {
 	h := s.header(wire.Reply, s.index)
-	h.Token = client
+	h.Token = to.Client
+	if to.Retry {
+		h.Flags = wire.FlagRetried
+	}
 	encoded := head.Bytes()
-	out.Add(to, h.Build(out, encoded[:], part))
+	out.Add(to.ReplyTo, h.Build(out, encoded[:], part))
 }
 
 // sendResult sends up to a PullWindow of packets of a result, from offset on.
-func (s *shard) sendResult(to packet.Addr, session *session, seq uint32, result []byte, offset int, out *packet.Outbox) {
-	head := wire.ReplyHead{Status: wire.StatusDone, Session: session.id, Seq: seq, Total: uint32(len(result))}
+func (s *shard) sendResult(to *wire.Envelope, result []byte, offset int, out *packet.Outbox) {
+	head := wire.ReplyHead{Status: wire.StatusDone, Session: to.Session, Seq: to.Seq, Total: uint32(len(result))}
 	for range wire.PullWindow {
 		end := min(len(result), offset+s.members.Limits.MaxBody-wire.ReplyHeadSize)
 		head.Offset = uint32(offset)
-		s.sendReply(to, session.client, &head, result[offset:end], out)
+		s.sendReply(to, &head, result[offset:end], out)
 		if offset = end; offset == len(result) {
 			return
 		}
@@ -64,7 +67,7 @@ func (s *shard) repeatResult(session *session, envelope *wire.Envelope, out *pac
 		return
 	}
 	s.pending.size += len(result) // A backlog of retries must close the batch too.
-	s.sendResult(envelope.ReplyTo, session, envelope.Seq, result, 0, out)
+	s.sendResult(envelope, result, 0, out)
 }
 
 // repeatedInBatch notes that a result is being repeated, and reports whether the pending batch has
@@ -92,7 +95,8 @@ func (s *shard) onPull(h *wire.Header, value []byte, out *packet.Outbox) wire.Fa
 	if err != nil {
 		s.fail(fmt.Errorf("read a result from %s: %w", s.logName(s.index), err))
 	} else if int(head.Offset) < len(result) {
-		s.sendResult(session.replyTo, session, head.Seq, result, int(head.Offset), out)
+		to := wire.Envelope{ReplyTo: session.replyTo, Client: session.client, Session: session.id, Seq: head.Seq}
+		s.sendResult(&to, result, int(head.Offset), out)
 	}
 	return wire.OK
 }

@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"bytes"
 	"math"
 	"math/rand/v2"
 	"time"
@@ -18,7 +19,8 @@ type clients struct {
 	proposers []*proposal.Proposer
 	byToken   map[uint32]int
 	// flushAt is when each needs a Flush: 0 once it has had a command or a packet.
-	flushAt []time.Duration
+	flushAt  []time.Duration
+	lastView []byte
 
 	receivers []packet.Receiver
 	sender    packet.Sender
@@ -81,11 +83,10 @@ func (c *clients) handle(now time.Duration, burst []packet.Packet) {
 
 func (c *clients) share(now time.Duration, burst []packet.Packet) {
 	var h wire.Header
-	var view *packet.Packet
-	for i, in := range burst {
+	for _, in := range burst {
 		switch kind, _ := wire.Peek(in.Data); kind {
 		case wire.View:
-			view = &burst[i]
+			c.shareView(now, in)
 		case wire.Reply, wire.Refusal:
 			h.Get(in.Data)
 			c.use(c.byToken[h.Token]).Handle(now, in)
@@ -93,9 +94,16 @@ func (c *clients) share(now time.Duration, burst []packet.Packet) {
 			c.use(0).Handle(now, in)
 		}
 	}
-	// A View names no client, so all get the latest.
-	for i := 0; view != nil && i < len(c.proposers); i++ {
-		c.use(i).Handle(now, *view)
+}
+
+// shareView gives a View to every client, since it names none. A repeat would tell them nothing.
+func (c *clients) shareView(now time.Duration, in packet.Packet) {
+	if bytes.Equal(in.Data, c.lastView) {
+		return
+	}
+	c.lastView = append(c.lastView[:0], in.Data...)
+	for i := range c.proposers {
+		c.use(i).Handle(now, in)
 	}
 }
 

@@ -7,11 +7,12 @@ import (
 )
 
 const (
-	// smallestWindow lets a long command send enough fragments to be acknowledged.
-	smallestWindow = 2 * wire.FragmentsPerAck
-	firstWindow    = 64
-	// probeWindow packets are enough to notice the end of a silence.
-	probeWindow = 2
+	// smallestWindow is enough to notice the end of a silence, and little enough for many clients.
+	smallestWindow = 2
+	// uploadWindow lets a long command send enough fragments to be acknowledged.
+	uploadWindow = 2 * wire.FragmentsPerAck
+	// firstWindow is small because many clients may start at once. It doubles with each round trip.
+	firstWindow = 4
 )
 
 // congestion bounds a lane's packets in flight. The window doubles each round trip up to the
@@ -58,14 +59,17 @@ func (c *congestion) lost(now, sentAt time.Duration) {
 		return
 	}
 	c.window = max(c.window*2/3, smallestWindow)
-	c.threshold, c.stalled = c.window, true
+	c.threshold, c.stalled = max(c.window, uploadWindow), true
 }
 
 // flightLimit is the window, or less once a retry has gone unanswered too: the cluster is then down
 // or far behind, and more copies would help in neither case.
 func (l *lane) flightLimit() int {
-	if l.silent > 1 && l.uploads == 0 {
-		return probeWindow
+	switch {
+	case l.uploads > 0:
+		return max(l.congestion.window, uploadWindow)
+	case l.silent > 1:
+		return smallestWindow
 	}
 	return l.congestion.window
 }

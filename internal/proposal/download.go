@@ -67,10 +67,7 @@ func (l *lane) takePart(now time.Duration, v *value, replica int, head *wire.Rep
 	if len(part) == 0 || v.isControl() || d.total != 0 && d.total != int(head.Total) {
 		return wire.BadBody
 	}
-	if d.total == 0 {
-		l.measure(now, v)
-		d.total = int(head.Total)
-	}
+	d.total = int(head.Total)
 	d.partSize = max(d.partSize, len(part))
 	if !d.pulling {
 		d.source, d.pulling = replica, true

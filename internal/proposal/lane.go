@@ -39,14 +39,18 @@ type lane struct {
 	// retained estimates the bytes that replicas keep only because they have not seen the floor.
 	retained int
 
+	// transmitted numbers the Requests, and answered is the highest of them that has had its answer.
+	transmitted, answered uint64
 	// heardAt is the time of the last answer, and timersFrom that of the last one to the oldest value.
 	heardAt, timersFrom time.Duration
+	// probedAt is the time of the last probe, and probeDue asks for the next at once.
+	probedAt time.Duration
+	probeDue bool
 	// silent counts the retry delays that have passed without any answer; the present one ends at roundEnd.
 	silent   int
 	roundEnd time.Duration
-	// wantsView makes it ask the coordinators for the leader, at askAt or later.
+	// wantsView makes it ask the coordinators for the leader.
 	wantsView bool
-	askAt     time.Duration
 
 	timer      retryTimer
 	congestion congestion

@@ -26,7 +26,9 @@ type route struct {
 	// direct bypasses the reserved address, which is next tested at probeAt.
 	direct  bool
 	probeAt time.Duration
-	view    wire.ViewBody
+	// askAt is the earliest time for any lane's next question to the coordinators.
+	askAt time.Duration
+	view  wire.ViewBody
 }
 
 func (p *Proposer) routed() bool { return p.members.LeaderAddress != 0 && !p.route.direct }
@@ -49,8 +51,8 @@ func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Durat
 	if !l.wantsView || l.floor == l.next {
 		return Never
 	}
-	if now >= l.askAt {
-		l.askAt = now + max(l.p.retryDelay/2, l.timer.delay()/4)
+	if now >= l.p.route.askAt {
+		l.p.route.askAt = now + max(l.p.retryDelay/2, l.timer.delay()/4)
 		h := l.header(wire.AskLeader)
 		if l.silent > retriesBeforeSuspicion {
 			h.Flags, h.Inst = wire.FlagSuspect, uint32(l.p.route.leader)
@@ -59,10 +61,10 @@ func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Durat
 		out.AddAll(l.p.members.Coordinators, h.Build(out))
 		l.p.events.Inc(leaderAsked)
 	}
-	return l.askAt
+	return l.p.route.askAt
 }
 
-func (p *Proposer) handleView(h *wire.Header, in packet.Packet) wire.Fault {
+func (p *Proposer) handleView(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
 	r := &p.route
 	if !slices.Contains(p.members.Coordinators, in.Addr) {
 		return wire.Stranger
@@ -80,6 +82,7 @@ func (p *Proposer) handleView(h *wire.Header, in packet.Packet) wire.Fault {
 	}
 	if leader != r.leader || r.vacant {
 		p.events.Inc(leaderChanged)
+		r.askAt = min(r.askAt, now+p.retryDelay/2)
 		for i := range p.lanes {
 			p.lanes[i].restart()
 		}
@@ -106,7 +109,7 @@ func (l *lane) handleRefusal(now time.Duration, h *wire.Header, in packet.Packet
 	v.refused = true
 	if h.Flags&wire.FlagBusy != 0 {
 		l.p.events.Inc(refusedBusy)
-		l.congestion.lost(now, v.sentAt)
+		l.congestion.lost(now, v.sent.at)
 		l.silent = 0
 	} else {
 		l.p.events.Inc(refusedDisarmed)

@@ -69,7 +69,7 @@ func TestFragmentsWaitWhenReplicasHaveNoRoom(t *testing.T) {
 func TestCommandWithoutItsLastFragmentDidNotRun(t *testing.T) {
 	r := connected(t, smallValues)
 	ticket := r.submit(noise(1000 * fragmentSize))
-	r.some(firstWindow)
+	r.some(warmWindow)
 	wantError(t, r.Cancel(ticket), ErrNotRun)
 }
 

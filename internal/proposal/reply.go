@@ -25,6 +25,11 @@ func (l *lane) handleReply(now time.Duration, h *wire.Header, in packet.Packet) 
 		return wire.OK
 	}
 	replica, v := int(h.Sender), l.addressee(&head)
+	retried := h.Flags&wire.FlagRetried != 0
+	if v != nil && retried && v.suspects != 0 {
+		l.p.doubt(v.suspects)
+		v.suspects = 0
+	}
 	l.responders.heard(now, replica, head.Seq, v != nil && (v.responders.Has(replica) || len(part) == int(head.Total)))
 	if v == nil {
 		l.p.events.Inc(lateReplies)
@@ -36,13 +41,15 @@ func (l *lane) handleReply(now time.Duration, h *wire.Header, in packet.Packet) 
 	}
 	switch head.Status {
 	case wire.StatusDone:
+		if v.download.total == 0 {
+			l.measure(now, v, retried)
+		}
 		if len(part) != int(head.Total) {
 			return l.takePart(now, v, replica, &head, part)
 		}
-		l.measure(now, v)
 		return l.complete(v, part)
 	case wire.StatusRegistered:
-		l.measure(now, v)
+		l.measure(now, v, retried)
 		l.discard(v)
 		l.session, l.floor, l.next = head.Session, 0, 0
 		l.p.events.Inc(sessionsOpened)
@@ -68,15 +75,21 @@ func (l *lane) addressee(head *wire.ReplyHead) *value {
 }
 
 // measure learns from the first answer that a value has run.
-func (l *lane) measure(now time.Duration, v *value) {
-	roundTrip, packets := now-v.sentAt, v.flight
-	if !v.retried {
+func (l *lane) measure(now time.Duration, v *value, retried bool) {
+	cause := v.original
+	if retried {
+		cause = v.sent
+	}
+	l.answered = max(l.answered, cause.number)
+	roundTrip, packets := now-cause.at, v.flight
+	// Of several retries, any may have been answered.
+	if !retried || v.retries == 1 {
 		l.timer.measure(now, roundTrip)
 	}
 	if l.timer.queueing(roundTrip) {
 		packets = 0
 	}
-	l.congestion.answered(packets, v.sentAt)
+	l.congestion.answered(packets, cause.at)
 }
 
 // complete hands out a whole result. The commands that it does not list did not run.

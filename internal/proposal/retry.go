@@ -4,21 +4,25 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/internal/members"
+	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
 const (
-	// steadyRounds timeouts in a row keep the same delay, which outlasts a takeover. Later ones
-	// double it, up to longestDelay times the least delay.
-	steadyRounds = 8
+	// After steadyRounds timeouts in a row, each doubles the delay, up to longestDelay times the least.
+	// A takeover does not wait for that, since its View brings the next probe.
+	steadyRounds = 1
 	longestDelay = 64
 	maxDoublings = 6
+	// Only measured round trips raise the delay further, to at most slowestDelay times the least.
+	slowestDelay = 256
 	// The longest round trip counts for peakMemory times the least delay. It raises the delay to at
 	// most peakDelay times the least, or times the mean, so that one hiccup cannot slow a failover.
 	peakMemory = 100
 	peakDelay  = 4
 )
 
-// retryTimer estimates the round trip much as TCP does, from values that were sent once.
+// retryTimer estimates the round trip much as TCP does.
 type retryTimer struct {
 	least                     time.Duration
 	mean, deviation, shortest time.Duration
@@ -46,7 +50,7 @@ func (t *retryTimer) delay() time.Duration {
 	// Values of one burst agree so well that the deviation alone would leave no margin.
 	estimate := max(t.mean+max(4*t.deviation, t.mean), min(t.peak*3/2, peakDelay*max(t.least, t.mean)), t.least)
 	doublings := min(max(t.rounds-steadyRounds, 0), maxDoublings)
-	return min(estimate<<doublings, longestDelay*t.least)
+	return max(min(estimate<<doublings, longestDelay*t.least), min(estimate, slowestDelay*t.least))
 }
 
 // queueing reports whether a round trip was spent mostly in queues, which more packets would only lengthen.
@@ -57,29 +61,53 @@ func (l *lane) startTimer(now time.Duration, v *value) {
 	l.timers.pushBack(v)
 }
 
-// deadline is when a value counts as lost. While answers come in order, the next is only queued.
-func (l *lane) deadline(v *value) time.Duration {
-	return max(v.activeAt, l.timersFrom) + l.timer.delay()
+// mayBeQueued reports whether a value's silence could be a long queue: nothing sent after it has been
+// answered. Long commands and results have timers of their own kind, which their progress restarts.
+func (l *lane) mayBeQueued(v *value) bool {
+	return v.sent.number > l.answered && !v.refused && v.kind != wire.KindFragment && v.download.total == 0
 }
 
-// expire makes the values whose answers are overdue due again.
-func (l *lane) expire(now time.Duration) {
-	for v := l.timers.head; v != nil && now >= l.deadline(v); v = l.timers.head {
+// waitingSince starts a value's retry delay. While answers come in order, the next is only queued.
+func (l *lane) waitingSince(v *value) time.Duration {
+	from := max(v.activeAt, l.timersFrom)
+	if l.mayBeQueued(v) {
+		from = max(from, l.probedAt)
+	}
+	return from
+}
+
+// expire makes the values that count as lost due again. Of those that may be queued it sends one, as
+// a probe: a copy of each would only lengthen the queue. If the probe overtakes the rest, they are lost.
+func (l *lane) expire(now time.Duration, out *packet.Outbox) {
+	if oldest := l.timers.head; l.probeDue && oldest != nil && l.mayBeQueued(oldest) {
+		l.probe(now, oldest, out)
+	}
+	l.probeDue = false
+	overdue := now - l.timer.delay()
+	for v := l.timers.head; v != nil && l.waitingSince(v) <= overdue; v = l.timers.head {
 		l.p.events.Inc(valuesTimedOut)
 		if l.pullAgain(v) {
 			continue
 		}
-		if !v.refused {
-			l.congestion.lost(now, v.sentAt)
+		probe := l.mayBeQueued(v)
+		switch {
+		case probe:
+			v.suspects = v.responders
+		case !v.refused:
+			l.congestion.lost(now, v.sent.at)
 			l.p.doubt(v.responders)
 		}
 		if v.isControl() && l.queue.head == nil {
 			l.discard(v)
 			continue
 		}
-		l.retry(v)
 		if now >= l.roundEnd {
 			l.countSilence(now)
+		}
+		if probe {
+			l.probe(now, v, out)
+		} else {
+			l.retry(v)
 		}
 	}
 }
@@ -98,19 +126,28 @@ func (l *lane) countSilence(now time.Duration) {
 // retry gives up on a value's packets, and has it sent again for every replica to answer.
 func (l *lane) retry(v *value) {
 	v.unlink()
-	v.retried, v.responders = true, members.All(len(l.p.members.Replicas))
+	v.retries, v.responders = v.retries+1, members.All(len(l.p.members.Replicas))
 	v.upload.restart()
 	v.download.restart()
 	l.setFlight(v, 0)
 	l.setDue(v, true)
 }
 
-// restart sends everything again at once, because the leader has changed.
+// restart follows a change of leader. What the old one may have ordered is only probed, at once.
 func (l *lane) restart() {
-	for v := l.timers.head; v != nil; v = l.timers.head {
-		l.retry(v)
+	for v, next := l.timers.head, (*value)(nil); v != nil; v = next {
+		if next = v.next; !l.mayBeQueued(v) {
+			l.retry(v)
+		}
 	}
-	l.silent, l.timer.rounds = 0, 0
+	l.silent, l.timer.rounds, l.probeDue = 0, 0, true
+}
+
+// probe sends a copy of one value, whatever the window.
+func (l *lane) probe(now time.Duration, v *value, out *packet.Outbox) {
+	l.retry(v)
+	l.probedAt = now
+	l.send(now, v, out)
 }
 
 // hear notes an answer from a replica.

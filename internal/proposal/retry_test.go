@@ -72,9 +72,13 @@ func TestSilenceAsksThenSuspectsAndAViewResendsAtOnce(t *testing.T) {
 	request := r.one()
 	want(t, "the questions before a timeout", len(r.asks), 0)
 	for retry := 1; retry <= 5; retry++ {
-		again := r.after(retryDelay).one()
+		again := r.atTimeout()[0]
 		want(t, "a retry's Seq", again.Seq, request.Seq)
 		want(t, "a retry's responders", again.Responders, everyReplica)
+		if len(r.asks) == 0 {
+			r.now = r.next
+			r.some(0)
+		}
 		want(t, "the number of coordinators asked", len(r.asks), 2)
 		want(t, "suspicion", r.asks[0].Flags == wire.FlagSuspect, retry > 3)
 		r.view(0)
@@ -105,15 +109,15 @@ func TestBusyLeaderShrinksTheWindowAndIsNotSuspected(t *testing.T) {
 	for range 1000 {
 		r.submit("")
 	}
-	requests := r.some(firstWindow)
+	requests := r.some(warmWindow)
 	for range 6 {
 		for _, request := range requests {
 			r.refuse(request, wire.FlagBusy)
 		}
 		r.some(0)
-		requests = r.after(retryDelay).flush()
-		want(t, "the flags of the question", r.asks[0].Flags, 0)
+		requests = r.atTimeout()
 	}
+	want(t, "the suspicions", r.Counters()["leader_suspected"], 0)
 	want(t, "the packets in flight", len(requests), smallestWindow)
 	for range 4 {
 		for _, request := range requests {
@@ -126,19 +130,56 @@ func TestBusyLeaderShrinksTheWindowAndIsNotSuspected(t *testing.T) {
 	}
 }
 
-func TestSilenceIsOnlyProbedUntilAnAnswerComes(t *testing.T) {
-	r := connected(t, unbatched)
-	for range firstWindow {
+// probedWindow fills a window, lets it time out three times, and returns it with the last probe.
+func probedWindow(t *testing.T) (r *rig, originals []message, probe message) {
+	r = connected(t, unbatched)
+	for range warmWindow {
 		r.submit("")
 	}
-	oldest := r.some(firstWindow)[0]
-	r.after(retryDelay).some(firstWindow * 2 / 3)
-	probes := r.after(retryDelay).some(probeWindow)
-	want(t, "the first probe's Seq", probes[0].Seq, oldest.Seq)
-	r.echo(probes[0])
-	if resumed := len(r.flush()); resumed < smallestWindow-probeWindow {
-		t.Fatalf("only %d packets followed the answer", resumed)
+	originals = r.some(warmWindow)
+	for i := range 3 {
+		probes := r.atTimeout()
+		want(t, "the probes of one timeout", len(probes), 1)
+		probe = probes[0]
+		want(t, "the probe's Seq", probe.Seq, originals[i].Seq)
+		want(t, "the marks of the original and the probe", [2]bool{originals[i].Retry, probe.Retry}, [2]bool{false, true})
 	}
+	return r, originals, probe
+}
+
+func TestASlowWindowIsOnlyProbedAndItsRoundTripLearned(t *testing.T) {
+	r, originals, _ := probedWindow(t)
+	for _, request := range originals {
+		r.echo(request)
+		r.some(0)
+	}
+	r.submit("")
+	want(t, "the responders", members.Set(r.one().Responders).Count(), 1)
+	if delay := r.next - r.now; delay < 4*retryDelay {
+		t.Fatalf("after round trips of %v the delay is %v", 4*retryDelay, delay)
+	}
+}
+
+func TestAWindowThatItsProbeOvertakesIsSentAgainAtOnce(t *testing.T) {
+	r, originals, probe := probedWindow(t)
+	r.echo(probe)
+	again := r.flush()
+	if len(again) < warmWindow*2/3 || len(again) >= warmWindow*3/4 {
+		t.Fatalf("%d of %d values were sent again", len(again), warmWindow)
+	}
+	want(t, "the first one that was never probed", again[2].Seq, originals[3].Seq)
+}
+
+func TestANewLeaderGetsOnlyAProbeOfWhatTheOldOneMayHaveOrdered(t *testing.T) {
+	r := connected(t, unbatched)
+	for range 10 {
+		r.submit("")
+	}
+	requests := r.some(10)
+	r.refuse(requests[9], 0)
+	r.view(1)
+	again := r.some(2)
+	want(t, "the values sent again", [2]uint32{again[0].Seq, again[1].Seq}, [2]uint32{requests[0].Seq, requests[9].Seq})
 }
 
 func TestSilentRouteIsBypassedUntilAProbeIsAnswered(t *testing.T) {
@@ -162,19 +203,15 @@ func TestSilentRouteIsBypassedUntilAProbeIsAnswered(t *testing.T) {
 	want(t, "the destination afterwards", r.one().to, packet.AddrFrom(reserved))
 }
 
-func TestRetryDelayIsSteadyThroughATakeoverAndBoundedAfter(t *testing.T) {
+func TestRetryDelayDoublesUpToItsBound(t *testing.T) {
 	r := connected(t)
 	r.submit("a")
-	began, last, longest := r.now, r.now, time.Duration(0)
-	for r.one(); r.now < began+10*time.Second; {
-		if r.now = r.next; len(r.flush()) > 0 {
-			longest, last = max(longest, r.now-last), r.now
-			if r.now < began+90*time.Millisecond {
-				want(t, "the longest delay so far", longest, retryDelay)
-			}
-		}
+	r.one()
+	for _, delays := range []time.Duration{1, 1, 2, 4, 8, 16, 32, longestDelay, longestDelay} {
+		last := r.now
+		r.atTimeout()
+		want(t, "the delay", r.now-last, delays*retryDelay)
 	}
-	want(t, "the longest delay", longest, longestDelay*retryDelay)
 }
 
 func TestRetryDelayLearnsASlowRoundTrip(t *testing.T) {

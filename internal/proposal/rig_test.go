@@ -16,6 +16,8 @@ import (
 const (
 	retryDelay = 10 * time.Millisecond
 	session    = 77
+	// warmWindow is the congestion window of a connected lane.
+	warmWindow = 64
 	// partSize is the part of a result in one Reply.
 	partSize = 1500 - 28 - wire.HeaderSize - wire.ReplyHeadSize
 )
@@ -114,6 +116,7 @@ func (r *rig) connect(partitions uint64) {
 		r.echoFrom(replica, first)
 	}
 	r.wantReply(ticket, "")
+	r.lanes[first.Log].congestion.window = warmWindow
 }
 
 func (r *rig) submit(command string) Ticket { return r.submitTo(1, command) }
@@ -165,6 +168,15 @@ func (r *rig) after(wait time.Duration) *rig {
 	return r
 }
 
+// atTimeout moves on to the next requests that the proposer sends by itself.
+func (r *rig) atTimeout() (requests []message) {
+	r.Helper()
+	for requests = r.flush(); len(requests) == 0; requests = r.flush() {
+		r.now = r.next
+	}
+	return requests
+}
+
 func (r *rig) some(count int) []message {
 	r.Helper()
 	requests := r.flush()
@@ -191,6 +203,9 @@ func (r *rig) replyPacket(replica int, to message, head wire.ReplyHead, part []b
 	}
 	encoded := head.Bytes()
 	h := wire.Header{Type: wire.Reply, Sender: uint8(replica), Log: to.Log, Token: to.Client}
+	if to.Retry {
+		h.Flags = wire.FlagRetried
+	}
 	return r.packet(r.members.Replicas[replica], h, encoded[:], part)
 }
 

@@ -9,7 +9,8 @@ import (
 
 const (
 	// eagerFlight is the number of packets in flight from which a value with room waits for more
-	// commands. An answer is then always about to come, and a lone command never waits.
+	// commands. An answer is then always about to come, and a lone command never waits. While the
+	// cluster's queues are long, one packet is enough: fuller values are what shortens them.
 	eagerFlight = 16
 	// An idle lane tells the replicas its floor after releaseDelays retry delays if they keep more
 	// than releaseBytes for it.
@@ -20,18 +21,19 @@ const (
 )
 
 func (l *lane) flush(now time.Duration, out *packet.Outbox) (next time.Duration) {
-	l.expire(now)
+	before := l.transmitted
+	l.expire(now, out)
 	next = l.beginControl(now, out)
-	sent := l.transmit(now, out)
+	l.transmit(now, out)
 	l.sendPulls(now, out)
-	if sent > 0 {
-		l.p.events.Add(requestsSent, sent)
+	if l.transmitted != before {
+		l.p.events.Add(requestsSent, int(l.transmitted-before))
 		l.responders.rotate()
 		l.probeRoute(now, out)
 	}
 	next = min(next, l.askLeader(now, out))
 	if oldest := l.timers.head; oldest != nil {
-		next = min(next, l.deadline(oldest))
+		next = min(next, l.waitingSince(oldest)+l.timer.delay())
 	}
 	return next
 }
@@ -68,11 +70,11 @@ func (l *lane) ping() {
 }
 
 // transmit fills the congestion window, lowest Seq first so that the floor keeps moving.
-func (l *lane) transmit(now time.Duration, out *packet.Outbox) (sent int) {
-	for limit := l.flightLimit(); l.flight < limit; sent++ {
+func (l *lane) transmit(now time.Duration, out *packet.Outbox) {
+	for l.flight < l.flightLimit() {
 		if l.due == 0 {
 			if !l.mayBegin(l.queue.head) {
-				return sent
+				return
 			}
 			l.begin(l.queue.head)
 		}
@@ -84,7 +86,6 @@ func (l *lane) transmit(now time.Duration, out *packet.Outbox) (sent int) {
 		l.send(now, v, out)
 	}
 	l.congestion.filled(now)
-	return sent
 }
 
 func (l *lane) mayBegin(v *value) bool {
@@ -97,7 +98,7 @@ func (l *lane) mayBegin(v *value) bool {
 	if v.kind == wire.KindFragment {
 		return l.mayUpload(v)
 	}
-	if v.next != nil || l.flight < eagerFlight {
+	if v.next != nil || l.flight == 0 || l.flight < eagerFlight && !l.timer.queueing(l.timer.mean) {
 		return true
 	}
 	return !l.hasRoom(v, wire.CommandHeadSize+int(v.commands[0].size))
@@ -109,7 +110,7 @@ func (l *lane) send(now time.Duration, v *value, out *packet.Outbox) {
 		v.responders = l.responders.choose()
 	}
 	envelope := wire.Envelope{
-		Kind: v.kind, Session: l.session, Seq: v.seq, Floor: l.floor, Partitions: v.partitions,
+		Kind: v.kind, Session: l.session, Seq: v.seq, Floor: l.floor, Partitions: v.partitions, Retry: v.retries > 0,
 		Responders: uint8(v.responders | l.responders.onTrial(now, v.seq, l.timer.delay())),
 	}
 	if v.kind == wire.KindFragment {
@@ -120,7 +121,11 @@ func (l *lane) send(now time.Duration, v *value, out *packet.Outbox) {
 		l.setFlight(v, 1)
 		l.setDue(v, false)
 	}
-	v.sentAt, v.refused = now, false
+	l.transmitted++
+	v.sent, v.refused = transmission{now, l.transmitted}, false
+	if v.retries == 0 {
+		v.original = v.sent
+	}
 	l.startTimer(now, v)
 }
 

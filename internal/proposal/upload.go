@@ -79,7 +79,7 @@ func (l *lane) advanceUpload(now time.Duration, v *value, held int) {
 	u.held, u.sent, u.rewound = held, max(u.sent, held), false
 	l.trackUpload(v)
 	l.timer.rounds = 0
-	l.congestion.answered(before-v.flight, v.sentAt)
+	l.congestion.answered(before-v.flight, v.sent.at)
 	l.startTimer(now, v)
 }
 
@@ -91,7 +91,7 @@ func (l *lane) rewindUpload(now time.Duration, v *value, held, refused int) {
 		return
 	}
 	l.p.events.Inc(fragmentsRewound)
-	l.congestion.lost(now, v.sentAt)
+	l.congestion.lost(now, v.sent.at)
 	u.held, u.sent, u.rewound = held, held, true
 	l.trackUpload(v)
 	l.startTimer(now, v)

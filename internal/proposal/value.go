@@ -37,17 +37,28 @@ type attempt struct {
 	open, due bool
 	// mayRun says that the replicas may have all that they need to run it.
 	mayRun bool
-	// retried makes an answer useless for timing the round trip; refused excuses the silence.
-	retried, refused bool
-	// responders are the replicas from which an answer is expected.
-	responders members.Set
+	// refused excuses the silence.
+	refused bool
+	// responders are the replicas from which an answer is expected. Those in suspects were expected to
+	// answer the copy before a probe.
+	responders, suspects members.Set
+	// retries counts how often it was given up and made due again.
+	retries int
 	// flight counts its Requests that are neither answered nor given up.
 	flight int
-	// sentAt is the time of its last Request, and activeAt the start of its retry timer.
-	sentAt, activeAt time.Duration
+	// sent is its last Request, and original the last before any retry.
+	sent, original transmission
+	// activeAt is the start of its retry timer.
+	activeAt time.Duration
 
 	upload   upload
 	download download
+}
+
+// transmission is when a Request left, and its place among all those of its lane.
+type transmission struct {
+	at     time.Duration
+	number uint64
 }
 
 // isControl reports whether it is a registration or a ping.

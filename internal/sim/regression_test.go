@@ -102,10 +102,16 @@ func TestReceptionResumesAfterOverload(t *testing.T) {
 	s.ringSize, s.clients = 512, 8
 	counters := scripted(t, s, func(w *world) {
 		w.serve(40)
+		const flood, key = 400, "n"
+		for _, c := range w.clients {
+			for range flood {
+				c.submit(kvcmd.AppendNoop(nil, make([]byte, 60)), [][]byte{[]byte(key)}, func([]byte, error) {})
+			}
+			w.await("a client's window to open", w.idle)
+		}
 		for _, r := range w.replicas {
 			r.pausedUntil = w.now + 100*ms
 		}
-		const flood, key = 400, "n"
 		for _, c := range w.clients {
 			for range flood {
 				command := kvcmd.AppendNoop(kvcmd.AppendIncrement(nil, key, 1), make([]byte, 40))

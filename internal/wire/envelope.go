@@ -50,12 +50,17 @@ const (
 	FragmentHeadSize  = 8
 )
 
+// retryBit, in an envelope's first word, follows the bits of the seven possible responders.
+const retryBit = 1 << 55
+
 // Envelope starts every value that is not empty.
 type Envelope struct {
 	Kind Kind
 	// Responders is the set of replicas that reply, one bit each.
 	Responders uint8
-	ReplyTo    packet.Addr
+	// Retry marks every copy but the first. Replies repeat it, which tells a slow answer from a loss.
+	Retry   bool
+	ReplyTo packet.Addr
 	// Client is a random tag that tells apart the clients that have used one address.
 	Client  uint32
 	Session uint64
@@ -85,7 +90,11 @@ func EnvelopeSizeIn(extraLog bool) int {
 // Put writes the envelope to the start of value.
 func (e *Envelope) Put(value []byte, extraLog bool) {
 	b := (*[EnvelopeSize]byte)(value)
-	binary.BigEndian.PutUint64(b[0:], uint64(e.Kind)<<56|uint64(e.Responders)<<48|uint64(e.ReplyTo))
+	first := uint64(e.Kind)<<56 | uint64(e.Responders)<<48 | uint64(e.ReplyTo)
+	if e.Retry {
+		first |= retryBit
+	}
+	binary.BigEndian.PutUint64(b[0:], first)
 	binary.BigEndian.PutUint32(b[8:], e.Client)
 	binary.BigEndian.PutUint64(b[12:], e.Session)
 	binary.BigEndian.PutUint32(b[20:], e.Seq)
@@ -102,7 +111,8 @@ func (e *Envelope) Get(value []byte, extraLog bool) (body []byte, ok bool) {
 		return nil, false
 	}
 	first := binary.BigEndian.Uint64(value)
-	e.Kind, e.Responders, e.ReplyTo = Kind(first>>56), uint8(first>>48), packet.Addr(first&(1<<48-1))
+	e.Kind, e.Responders, e.ReplyTo = Kind(first>>56), uint8(first&^retryBit>>48), packet.Addr(first&(1<<48-1))
+	e.Retry = first&retryBit != 0
 	e.Client = binary.BigEndian.Uint32(value[8:])
 	e.Session = binary.BigEndian.Uint64(value[12:])
 	e.Seq = binary.BigEndian.Uint32(value[20:])

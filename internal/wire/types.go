@@ -114,6 +114,9 @@ const (
 	// FlagArmed on an Arm or a LeaderState says that the leader may order requests.
 	FlagArmed Flags = 1
 
+	// FlagRetried on a Reply says that it answers a value marked Retry.
+	FlagRetried Flags = 1
+
 	// FlagSuspect on an AskLeader asks for another leader.
 	FlagSuspect Flags = 1
 
