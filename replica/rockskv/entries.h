@@ -73,7 +73,8 @@ struct Noted {
 };
 
 // Sorted entries lie all over the memtable, so whoever walks them asks for one that is some way ahead.
-inline void PrefetchAhead(const std::vector<Noted> &entries, size_t at) {
+// GCC takes a function that only prefetches for one without effect, and drops the calls unless it is inlined.
+[[gnu::always_inline]] inline void PrefetchAhead(const std::vector<Noted> &entries, size_t at) {
   constexpr size_t kAhead = 8, kCacheLine = 64;
   if (at + kAhead >= entries.size()) return;
   __builtin_prefetch(entries[at + kAhead].entry);
