@@ -2,6 +2,7 @@ package swpipeline
 
 import (
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/prefetch"
 	"github.com/partitioned-paxos/ppaxos/internal/wire"
 )
 
@@ -65,11 +66,17 @@ func (a *acceptor) claim(log *acceptorLog, inst uint32) *slot {
 
 // area returns the memory of a slot's value and its padding.
 func (a *acceptor) area(log *acceptorLog, s *slot) []byte {
-	index := int(s.inst & (a.ringSize - 1))
-	if s.length <= wire.SwitchValueSize {
-		return log.short[index*wire.SwitchValueSize:][:wire.SwitchValueSize]
+	ring, start, _ := a.place(log, s)
+	return ring[start:][:max(s.length, wire.SwitchValueSize)]
+}
+
+// place returns the ring that holds a slot's value, where it starts, and how far on the next one does.
+func (a *acceptor) place(log *acceptorLog, s *slot) (ring []byte, start, stride int) {
+	ring, stride = log.short, wire.SwitchValueSize
+	if s.length > wire.SwitchValueSize {
+		ring, stride = log.long, a.maxValue
 	}
-	return log.long[index*a.maxValue:][:s.length]
+	return ring, int(s.inst&(a.ringSize-1)) * stride, stride
 }
 
 // raiseTop notes a vote. The serial comparison holds because top never leaves the window.
@@ -98,7 +105,9 @@ func (a *acceptor) accept(h *wire.Header, area []byte) (held []byte, length uint
 	log.raiseTop(h.Inst)
 	if !s.voted || h.Round > s.vround {
 		s.promise, s.vround, s.length, s.voted = h.Round, h.Round, h.Length, true
-		copy(a.area(log, s), area)
+		ring, start, stride := a.place(log, s)
+		copy(ring[start:], area)
+		prefetch.Ahead(ring, start+stride, len(area))
 		a.votes.noteSlot(a, h.Log, s)
 		return area, h.Length, voted
 	}

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/prefetch"
 )
 
 const (
@@ -61,6 +62,7 @@ func (r *recentLog) append(position uint64, value []byte) {
 	}
 	c := &r.chunks[last]
 	c.data, c.end = append(be.AppendUint16(c.data, uint16(len(value))), value...), position+1
+	prefetch.Ahead(c.data[:cap(c.data)], len(c.data), entryHeadSize+len(value))
 }
 
 func (r *recentLog) startChunk(position uint64) {

@@ -174,8 +174,9 @@ func (s *shard) batchFull() bool {
 // step applies the next decided value to the pending batch.
 func (s *shard) step(out *packet.Outbox) error {
 	value := s.learner.slot(s.learner.next).value
-	s.execute(value, out)
+	// The copy comes first because it reads the value in one sweep, where its commands would miss the cache one by one.
 	s.recent.append(s.learner.next, value)
+	s.execute(value, out)
 	s.learner.pop()
 	if s.tx.err != nil {
 		return fmt.Errorf("read a store for %s: %w", s.logName(s.index), s.tx.err)

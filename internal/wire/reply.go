@@ -81,6 +81,9 @@ func AppendOutcome(result []byte, outcome Outcome, reply []byte) []byte {
 	if outcome != Applied {
 		return append(result, byte(outcome))
 	}
+	if len(reply) == 0 {
+		return append(result, byte(Applied))
+	}
 	return append(binary.AppendUvarint(result, uint64(Applied)+uint64(len(reply))), reply...)
 }
 
