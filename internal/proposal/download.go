@@ -20,7 +20,7 @@ const (
 
 // download gathers a result that takes several packets. Its fields count bytes.
 type download struct {
-	// total is 0 until a part has come. The result is nil while the value is parked.
+	// The result is nil while the value is parked.
 	total  int
 	result []byte
 	// have is the prefix that has come, and early what has come past it, by offset.
@@ -63,11 +63,13 @@ func (d *download) add(offset int, part []byte) bool {
 }
 
 func (l *lane) takePart(now time.Duration, v *value, replica int, head *wire.ReplyHead, part []byte) wire.Fault {
-	d := &v.download
-	if len(part) == 0 || v.isControl() || d.total != 0 && d.total != int(head.Total) {
+	if len(part) == 0 || v.isControl() || v.download != nil && v.download.total != int(head.Total) {
 		return wire.BadBody
 	}
-	d.total = int(head.Total)
+	if v.download == nil {
+		v.download = &download{total: int(head.Total)}
+	}
+	d := v.download
 	d.partSize = max(d.partSize, len(part))
 	if !d.pulling {
 		d.source, d.pulling = replica, true
@@ -104,11 +106,17 @@ func (l *lane) takePart(now time.Duration, v *value, replica int, head *wire.Rep
 func (l *lane) completeDownload(v *value) wire.Fault {
 	fault := l.complete(v, v.download.result)
 	if fault != wire.OK {
-		l.downloadBytes -= len(v.download.result)
-		v.download = download{}
+		l.dropDownload(v)
 		l.retry(v)
 	}
 	return fault
+}
+
+func (l *lane) dropDownload(v *value) {
+	if v.download != nil {
+		l.downloadBytes -= len(v.download.result)
+		v.download = nil
+	}
 }
 
 func (l *lane) reserve(d *download) bool {
@@ -122,8 +130,8 @@ func (l *lane) reserve(d *download) bool {
 
 // pullAgain repeats a Pull that brought nothing, unless that has been tried.
 func (l *lane) pullAgain(v *value) bool {
-	d := &v.download
-	if !d.pulling || d.retries == pullRetries {
+	d := v.download
+	if d == nil || !d.pulling || d.retries == pullRetries {
 		return false
 	}
 	d.retries++
@@ -132,11 +140,11 @@ func (l *lane) pullAgain(v *value) bool {
 }
 
 func (l *lane) sendPulls(now time.Duration, out *packet.Outbox) {
-	for v := l.parked.head; v != nil && l.reserve(&v.download); v = l.parked.head {
+	for v := l.parked.head; v != nil && l.reserve(v.download); v = l.parked.head {
 		l.pulls.pushBack(v)
 	}
 	for v := l.pulls.head; v != nil; v = l.pulls.head {
-		d := &v.download
+		d := v.download
 		d.expectBurstFrom(d.have)
 		head := wire.ReplyHead{Session: l.session, Seq: v.seq, Offset: uint32(d.have)}
 		encoded, h := head.Bytes(), l.header(wire.Pull)

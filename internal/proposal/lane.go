@@ -117,7 +117,9 @@ func (l *lane) cancel(v *value, tag uint64) error {
 	l.p.settle(&v.commands[index])
 	switch {
 	case v.abandoned():
-		l.retained += v.upload.sent
+		if v.upload != nil {
+			l.retained += v.upload.sent
+		}
 		l.discard(v)
 	case !v.open:
 		// An open value keeps its bytes: every copy under one Seq must be the same.
@@ -146,6 +148,7 @@ func (l *lane) begin(v *value) {
 	*l.slot(v.seq) = v
 	l.next++
 	if v.kind == wire.KindFragment {
+		v.upload = &upload{}
 		l.uploads++
 		l.uploadBytes += len(v.body)
 	}
@@ -164,7 +167,7 @@ func (l *lane) end(v *value) {
 		l.uploads--
 		l.uploadBytes -= len(v.body)
 	}
-	l.downloadBytes -= len(v.download.result)
+	l.dropDownload(v)
 	*l.slot(v.seq) = nil
 	for l.floor != l.next && *l.slot(l.floor) == nil {
 		l.floor++

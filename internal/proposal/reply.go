@@ -41,7 +41,7 @@ func (l *lane) handleReply(now time.Duration, h *wire.Header, in packet.Packet) 
 	}
 	switch head.Status {
 	case wire.StatusDone:
-		if v.download.total == 0 {
+		if v.download == nil {
 			l.measure(now, v, retried)
 		}
 		if len(part) != int(head.Total) {

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/internal/members"
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
@@ -64,7 +63,7 @@ func (l *lane) startTimer(now time.Duration, v *value) {
 // mayBeQueued reports whether a value's silence could be a long queue: nothing sent after it has been
 // answered. Long commands and results have timers of their own kind, which their progress restarts.
 func (l *lane) mayBeQueued(v *value) bool {
-	return v.sent.number > l.answered && !v.refused && v.kind != wire.KindFragment && v.download.total == 0
+	return v.sent.number > l.answered && !v.refused && v.upload == nil && v.download == nil
 }
 
 // waitingSince starts a value's retry delay. While answers come in order, the next is only queued.
@@ -127,8 +126,12 @@ func (l *lane) countSilence(now time.Duration) {
 func (l *lane) retry(v *value) {
 	v.unlink()
 	v.retries, v.responders = v.retries+1, members.All(len(l.p.members.Replicas))
-	v.upload.restart()
-	v.download.restart()
+	if v.upload != nil {
+		v.upload.restart()
+	}
+	if v.download != nil {
+		v.download.restart()
+	}
 	l.setFlight(v, 0)
 	l.setDue(v, true)
 }

@@ -31,8 +31,8 @@ func (l *lane) mayUpload(v *value) bool {
 func (l *lane) fragmentSize() int { return l.room - wire.FragmentHeadSize }
 
 func (l *lane) sendFragment(v *value, envelope *wire.Envelope, out *packet.Outbox) {
-	u := &v.upload
-	if v.download.total > 0 {
+	u := v.upload
+	if v.download != nil {
 		// It has run, and any one fragment brings the result again.
 		u.held = len(v.body) - 1
 		u.sent = u.held
@@ -58,7 +58,7 @@ func (l *lane) takeFragmentAnswer(now time.Duration, v *value, replica int, head
 	if v.kind != wire.KindFragment || held >= len(v.body) {
 		return wire.BadBody
 	}
-	if !v.responders.Has(replica) || v.download.total > 0 {
+	if !v.responders.Has(replica) || v.download != nil {
 		return wire.OK
 	}
 	// Replicas say the same at different times, so only one is followed.
@@ -72,7 +72,7 @@ func (l *lane) takeFragmentAnswer(now time.Duration, v *value, replica int, head
 }
 
 func (l *lane) advanceUpload(now time.Duration, v *value, held int) {
-	u, before := &v.upload, v.flight
+	u, before := v.upload, v.flight
 	if held <= u.held {
 		return
 	}
@@ -84,7 +84,7 @@ func (l *lane) advanceUpload(now time.Duration, v *value, held int) {
 }
 
 func (l *lane) rewindUpload(now time.Duration, v *value, held, refused int) {
-	u := &v.upload
+	u := v.upload
 	echo := u.rewound && held == u.held && refused >= u.lastRefused
 	u.lastRefused = refused
 	if echo {

@@ -28,6 +28,10 @@ type value struct {
 	prev, next *value
 
 	attempt
+
+	// One short command needs no other memory, which saves cache misses.
+	firstCommand [1]command
+	shortBody    [wire.SwitchValueSize - wire.EnvelopeSize]byte
 }
 
 // attempt is a value's state under its present Seq.
@@ -43,7 +47,7 @@ type attempt struct {
 	// answer the copy before a probe.
 	responders, suspects members.Set
 	// retries counts how often it was given up and made due again.
-	retries int
+	retries int32
 	// flight counts its Requests that are neither answered nor given up.
 	flight int
 	// sent is its last Request, and original the last before any retry.
@@ -51,8 +55,9 @@ type attempt struct {
 	// activeAt is the start of its retry timer.
 	activeAt time.Duration
 
-	upload   upload
-	download download
+	// Only a command in fragments has an upload, and only a result in parts a download.
+	upload   *upload
+	download *download
 }
 
 // transmission is when a Request left, and its place among all those of its lane.
@@ -98,6 +103,7 @@ func (p *Proposer) newValue(l *lane, kind wire.Kind, partitions uint64) *value {
 		v, p.spare = p.spare[last], p.spare[:last]
 	} else {
 		v = new(value)
+		v.body, v.commands = v.shortBody[:0], v.firstCommand[:0]
 	}
 	v.lane, v.kind, v.partitions = l, kind, partitions
 	return v
@@ -105,7 +111,7 @@ func (p *Proposer) newValue(l *lane, kind wire.Kind, partitions uint64) *value {
 
 func (p *Proposer) recycle(v *value) {
 	if cap(v.body) > keptBuffer {
-		v.body = nil
+		v.body = v.shortBody[:]
 	}
 	v.lane, v.body, v.commands = nil, v.body[:0], v.commands[:0]
 	p.spare = append(p.spare, v)
