@@ -19,22 +19,26 @@ const (
 // Controller tracks the leaders of one cluster.
 type Controller struct {
 	patience  uint64
-	silence   Patience
 	leaders   []leader
 	current   int
 	preferred int
 }
 
 type leader struct {
-	// upSince and upUntil bound the current run of answers.
-	upSince, upUntil uint64
-	shunnedUntil     uint64
-	nonce            uint32
+	// The current run of answers lasts from upSince to heardAt, and counts until upUntil.
+	upSince, heardAt, upUntil uint64
+	silence                   Patience
+	shunnedUntil              uint64
+	nonce                     uint32
 }
 
 // New makes a controller that gives a silent leader patience beats.
 func New(leaders int, patience uint64) *Controller {
-	return &Controller{patience: patience, silence: NewPatience(patience), leaders: make([]leader, leaders), current: None}
+	c := &Controller{patience: patience, leaders: make([]leader, leaders), current: None}
+	for id := range c.leaders {
+		c.leaders[id].silence = NewPatience(patience)
+	}
+	return c
 }
 
 // Heard notes an answer from one boot of a leader.
@@ -42,11 +46,11 @@ func (c *Controller) Heard(id int, nonce uint32, beat uint64) {
 	l := &c.leaders[id]
 	if !c.Up(id, beat) {
 		if l.nonce == nonce && beat < l.upUntil+slowWithin*c.patience {
-			c.silence.Mistaken(beat)
+			l.silence.Mistaken(beat)
 		}
 		l.upSince = beat
 	}
-	l.nonce, l.upUntil = nonce, beat+c.silence.At(beat)
+	l.nonce, l.heardAt, l.upUntil = nonce, beat, beat+l.silence.At(beat)
 }
 
 // Up reports whether a leader has answered lately.
@@ -81,10 +85,13 @@ func (c *Controller) Choose(beat uint64) int {
 	}
 	best := c.current
 	for id := range c.leaders {
-		settled := c.current == None || beat >= c.leaders[id].upSince+handBackAfter*c.patience
-		shunned := beat < c.leaders[id].shunnedUntil
+		l := &c.leaders[id]
+		// Extra patience keeps a leader in office, but does not put a silent one there.
+		prompt := beat < l.heardAt+c.patience
+		settled := c.current == None || l.heardAt >= l.upSince+handBackAfter*c.patience
+		shunned := beat < l.shunnedUntil
 		// With every leader shunned, the complaints are not about the leader: stay.
-		eligible := c.Up(id, beat) && settled && (!shunned || c.current == None)
+		eligible := c.Up(id, beat) && prompt && settled && (!shunned || c.current == None)
 		if eligible && (best == None || c.rank(id, beat) < c.rank(best, beat)) {
 			best = id
 		}

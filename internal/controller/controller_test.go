@@ -69,3 +69,21 @@ func TestOnlyALeaderThatWasSlowEarnsPatienceAndOnlyForAWhile(t *testing.T) {
 		}
 	}
 }
+
+func TestPatienceWithOneLeaderNeitherCrownsItDeadNorSlowsAnothersFailover(t *testing.T) {
+	for flapping := range 2 {
+		c, beat, steady := New(2, patience), uint64(0), 1-flapping
+		for range maxDoublings + 1 {
+			run(c, &beat, 9*patience, steady)
+			run(c, &beat, 1, 0, 1)
+		}
+		for range 9 * patience {
+			if run(c, &beat, 1, steady) != steady {
+				t.Fatalf("leader %d was chosen after its death", flapping)
+			}
+		}
+		if got := run(c, &beat, patience, flapping); got != flapping {
+			t.Fatalf("one timeout after the death of leader %d, the choice is %d", steady, got)
+		}
+	}
+}

@@ -13,6 +13,8 @@ const (
 	uploadWindow = 2 * wire.FragmentsPerAck
 	// firstWindow is small because many clients may start at once. It doubles with each round trip.
 	firstWindow = 4
+	// A slow cluster looks like a long queue, so the window creeps up to queuedWindow even then.
+	queuedWindow = 64
 )
 
 // congestion bounds a lane's packets in flight. The window doubles each round trip up to the
@@ -34,12 +36,12 @@ func newCongestion() congestion {
 func (c *congestion) filled(now time.Duration) { c.filledAt = now }
 
 // answered grows the window, if it held anything back since these packets were sent.
-func (c *congestion) answered(packets int, sentAt time.Duration) {
+func (c *congestion) answered(packets int, sentAt time.Duration, queueing bool) {
 	c.stalled = false
-	if c.filledAt < sentAt {
+	if c.filledAt < sentAt || queueing && c.window >= queuedWindow {
 		return
 	}
-	if c.window < c.threshold {
+	if c.window < c.threshold && !queueing {
 		c.window += packets
 	} else if c.credit += packets; c.credit >= c.window {
 		c.window, c.credit = c.window+1, 0

@@ -43,14 +43,18 @@ type lane struct {
 	transmitted, answered uint64
 	// heardAt is the time of the last answer, and timersFrom that of the last one to the oldest value.
 	heardAt, timersFrom time.Duration
-	// probedAt is the time of the last probe, and probeDue asks for the next at once.
-	probedAt time.Duration
-	probeDue bool
+	// probed is the last probe, a copy of the value probedSeq, and probeDue asks for the next at once.
+	probed    transmission
+	probedSeq uint32
+	probeDue  bool
+	// The Requests up to deposed went to a leader that has since been replaced or armed anew.
+	deposed uint64
 	// silent counts the retry delays that have passed without any answer; the present one ends at roundEnd.
 	silent   int
 	roundEnd time.Duration
 	// wantsView makes it ask the coordinators for the leader.
-	wantsView bool
+	wantsView    bool
+	complainedAt time.Duration
 
 	timer      retryTimer
 	congestion congestion

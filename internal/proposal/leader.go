@@ -21,14 +21,16 @@ const (
 // route is where requests go.
 type route struct {
 	leader int
-	// confirmed says that a coordinator has named the leader, and vacant that it last named none.
-	confirmed, vacant bool
+	// confirmed says that a coordinator has named the leader, as armed in this epoch and round.
+	confirmed bool
+	epoch     uint32
+	round     wire.Round
 	// direct bypasses the reserved address, which is next tested at probeAt.
 	direct  bool
 	probeAt time.Duration
-	// askAt is the earliest time for any lane's next question to the coordinators.
-	askAt time.Duration
-	view  wire.ViewBody
+	// askedAt is the time of any lane's last question to the coordinators.
+	askedAt time.Duration
+	view    wire.ViewBody
 }
 
 func (p *Proposer) routed() bool { return p.members.LeaderAddress != 0 && !p.route.direct }
@@ -51,20 +53,26 @@ func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Durat
 	if !l.wantsView || l.floor == l.next {
 		return Never
 	}
-	if now >= l.p.route.askAt {
-		l.p.route.askAt = now + max(l.p.retryDelay/2, l.timer.delay()/4)
+	// One lane's question serves all, but a complaint is about its own log.
+	suspects, last := l.silent > retriesBeforeSuspicion, &l.p.route.askedAt
+	if suspects {
+		last = &l.complainedAt
+	}
+	interval := max(l.p.retryDelay/2, l.timer.delay()/4)
+	if *last == 0 || now >= *last+interval {
+		*last, l.p.route.askedAt = now, now
 		h := l.header(wire.AskLeader)
-		if l.silent > retriesBeforeSuspicion {
+		if suspects {
 			h.Flags, h.Inst = wire.FlagSuspect, uint32(l.p.route.leader)
 			l.p.events.Inc(leaderSuspected)
 		}
 		out.AddAll(l.p.members.Coordinators, h.Build(out))
 		l.p.events.Inc(leaderAsked)
 	}
-	return l.p.route.askAt
+	return *last + interval
 }
 
-func (p *Proposer) handleView(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
+func (p *Proposer) handleView(h *wire.Header, in packet.Packet) wire.Fault {
 	r := &p.route
 	if !slices.Contains(p.members.Coordinators, in.Addr) {
 		return wire.Stranger
@@ -74,20 +82,18 @@ func (p *Proposer) handleView(now time.Duration, h *wire.Header, in packet.Packe
 	}
 	leader := int(r.view.Leader)
 	if leader == wire.NoLeader {
-		r.vacant = true
 		return wire.OK
 	}
 	if leader >= len(p.members.Leaders) {
 		return wire.BadBody
 	}
-	if leader != r.leader || r.vacant {
+	if leader != r.leader || r.confirmed && (h.Epoch != r.epoch || h.Round != r.round) {
 		p.events.Inc(leaderChanged)
-		r.askAt = min(r.askAt, now+p.retryDelay/2)
 		for i := range p.lanes {
 			p.lanes[i].restart()
 		}
 	}
-	r.leader, r.confirmed, r.vacant = leader, true, false
+	r.leader, r.confirmed, r.epoch, r.round = leader, true, h.Epoch, h.Round
 	return wire.OK
 }
 

@@ -168,7 +168,7 @@ func (p *Proposer) Handle(now time.Duration, in packet.Packet) {
 		case wire.Refusal:
 			fault = p.lanes[h.Log].handleRefusal(now, &h, in)
 		case wire.View:
-			fault = p.handleView(now, &h, in)
+			fault = p.handleView(&h, in)
 		default:
 			fault = wire.Misdirected
 		}

@@ -32,6 +32,10 @@ func (l *lane) handleReply(now time.Duration, h *wire.Header, in packet.Packet) 
 	}
 	l.responders.heard(now, replica, head.Seq, v != nil && (v.responders.Has(replica) || len(part) == int(head.Total)))
 	if v == nil {
+		if retried && l.answered <= l.deposed && head.Session == l.session && head.Seq == l.probedSeq {
+			// The old leader had ordered the probed value. The probe still shows how far the new one has come.
+			l.answered = max(l.answered, l.probed.number)
+		}
 		l.p.events.Inc(lateReplies)
 		return wire.OK
 	}
@@ -86,10 +90,7 @@ func (l *lane) measure(now time.Duration, v *value, retried bool) {
 	if !retried || v.retries == 1 {
 		l.timer.measure(now, roundTrip)
 	}
-	if l.timer.queueing(roundTrip) {
-		packets = 0
-	}
-	l.congestion.answered(packets, cause.at)
+	l.congestion.answered(packets, cause.at, l.timer.queueing(roundTrip))
 }
 
 // complete hands out a whole result. The commands that it does not list did not run.

@@ -15,10 +15,12 @@ const (
 	maxDoublings = 6
 	// Only measured round trips raise the delay further, to at most slowestDelay times the least.
 	slowestDelay = 256
-	// The longest round trip counts for peakMemory times the least delay. It raises the delay to at
-	// most peakDelay times the least, or times the mean, so that one hiccup cannot slow a failover.
+	// A slow round trip counts for peakMemory times the least delay, so that a stall does not slow a later
+	// failover. Beside quick ones it raises the delay to at most peakDelay times the least, or the mean.
 	peakMemory = 100
 	peakDelay  = 4
+	// The shortest counts for shortestMemory times the least delay, since a disk or a path may get slower.
+	shortestMemory = 1000
 )
 
 // retryTimer estimates the round trip much as TCP does.
@@ -26,23 +28,32 @@ type retryTimer struct {
 	least                     time.Duration
 	mean, deviation, shortest time.Duration
 	// The averages forget a slow spell within one burst of answers, so its peak is kept as well.
-	peak, peakAt time.Duration
+	peak, peakAt           time.Duration
+	shortestAt, measuredAt time.Duration
 	// rounds counts the timeouts since the last measurement.
 	rounds int
 }
 
 func (t *retryTimer) measure(now, roundTrip time.Duration) {
-	t.rounds = 0
+	if t.shortest == 0 {
+		t.mean = roundTrip
+	}
+	t.rounds, t.measuredAt = 0, now
 	if roundTrip >= t.peak || now-t.peakAt > peakMemory*t.least {
 		t.peak, t.peakAt = roundTrip, now
 	}
-	if t.shortest == 0 {
-		t.mean, t.shortest = roundTrip, max(roundTrip, 1)
-		return
+	if t.shortest == 0 || roundTrip <= t.shortest || now-t.shortestAt > shortestMemory*t.least {
+		t.shortest, t.shortestAt = max(roundTrip, 1), now
 	}
-	t.shortest = min(t.shortest, max(roundTrip, 1))
-	t.deviation += ((roundTrip - t.mean).Abs() - t.deviation) / 4
-	t.mean += (roundTrip - t.mean) / 8
+	t.deviation = min(t.deviation+((roundTrip-t.mean).Abs()-t.deviation)/4, t.peak)
+	t.mean = min(t.mean+(roundTrip-t.mean)/8, t.peak)
+}
+
+// resume follows a time with nothing in flight. After a long one, slow round trips are forgotten.
+func (t *retryTimer) resume(now time.Duration) {
+	if now-t.measuredAt > peakMemory*t.least {
+		t.mean, t.deviation, t.peak, t.rounds = t.shortest, 0, 0, 0
+	}
 }
 
 func (t *retryTimer) delay() time.Duration {
@@ -70,7 +81,7 @@ func (l *lane) mayBeQueued(v *value) bool {
 func (l *lane) waitingSince(v *value) time.Duration {
 	from := max(v.activeAt, l.timersFrom)
 	if l.mayBeQueued(v) {
-		from = max(from, l.probedAt)
+		from = max(from, l.probed.at)
 	}
 	return from
 }
@@ -82,6 +93,9 @@ func (l *lane) expire(now time.Duration, out *packet.Outbox) {
 		l.probe(now, oldest, out)
 	}
 	l.probeDue = false
+	for v := l.timers.head; v != nil && l.lostInTakeover(v); v = l.timers.head {
+		l.retry(v)
+	}
 	overdue := now - l.timer.delay()
 	for v := l.timers.head; v != nil && l.waitingSince(v) <= overdue; v = l.timers.head {
 		l.p.events.Inc(valuesTimedOut)
@@ -136,6 +150,11 @@ func (l *lane) retry(v *value) {
 	l.setDue(v, true)
 }
 
+// lostInTakeover reports whether a value went to a leader whose successor has already been answered for.
+func (l *lane) lostInTakeover(v *value) bool {
+	return v.sent.number <= l.deposed && l.answered > l.deposed && v.upload == nil && v.download == nil
+}
+
 // restart follows a change of leader. What the old one may have ordered is only probed, at once.
 func (l *lane) restart() {
 	for v, next := l.timers.head, (*value)(nil); v != nil; v = next {
@@ -143,14 +162,14 @@ func (l *lane) restart() {
 			l.retry(v)
 		}
 	}
-	l.silent, l.timer.rounds, l.probeDue = 0, 0, true
+	l.silent, l.timer.rounds, l.probeDue, l.deposed = 0, 0, true, l.transmitted
 }
 
 // probe sends a copy of one value, whatever the window.
 func (l *lane) probe(now time.Duration, v *value, out *packet.Outbox) {
 	l.retry(v)
-	l.probedAt = now
 	l.send(now, v, out)
+	l.probed, l.probedSeq = v.sent, v.seq
 }
 
 // hear notes an answer from a replica.

@@ -1,6 +1,7 @@
 package proposal
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -258,4 +259,77 @@ func TestAnswersInOrderPostponeTheTimeout(t *testing.T) {
 		r.echo(request)
 	}
 	want(t, "the pending commands", r.Pending(), 0)
+}
+
+func TestAStallIsForgottenAfterAWhile(t *testing.T) {
+	for _, pause := range []time.Duration{50 * retryDelay, 150 * retryDelay} {
+		r := connected(t)
+		r.submit("")
+		stalled := r.one()
+		r.after(200 * retryDelay).echo(stalled)
+		for end := r.now + 150*retryDelay; r.now < end; {
+			r.after(pause).submit("")
+			r.echo(r.one())
+		}
+		r.submit("")
+		r.one()
+		want(t, "the delay", r.next-r.now, retryDelay)
+	}
+}
+
+func TestWhatATakeoverLostFollowsTheProbesAnswerAtOnce(t *testing.T) {
+	for _, probedWasOrdered := range []bool{false, true} {
+		r := connected(t, unbatched)
+		r.view(0)
+		for range warmWindow {
+			r.submit("")
+		}
+		originals := r.some(warmWindow)
+		r.viewInRound(0, wire.MakeRound(1, 0))
+		probe := r.one()
+		if probedWasOrdered {
+			r.echo(originals[0])
+			r.some(0)
+		}
+		r.echo(probe)
+		r.some(warmWindow - 1)
+	}
+}
+
+func TestASilentLogIsComplainedOfBesideABusyOne(t *testing.T) {
+	r := connected(t)
+	r.connect(0b10)
+	r.submitTo(0b01, "")
+	r.submitTo(0b10, "")
+	for end := r.now + time.Second; r.now < end; r.now = r.next {
+		for _, request := range r.flush() {
+			if request.Log == 0 {
+				r.refuse(request, wire.FlagBusy)
+			}
+		}
+		if slices.ContainsFunc(r.asks, func(ask message) bool { return ask.Log == 1 && ask.Flags == wire.FlagSuspect }) {
+			return
+		}
+	}
+	t.Fatal("no complaint named the silent log")
+}
+
+func TestTheWindowOpensOnAClusterThatHasBecomeSlow(t *testing.T) {
+	r := connected(t, unbatched)
+	r.lanes[0].congestion = newCongestion()
+	var requests []message
+	for range 2 * shortestMemory {
+		for r.Pending() < 4*queuedWindow {
+			r.submit("")
+		}
+		requests = r.flush()
+		r.after(3 * retryDelay / 2)
+		for _, request := range requests {
+			r.echo(request)
+		}
+		if r.now > 2*time.Second && len(requests) < queuedWindow {
+			t.Fatalf("at %v the window is %d", r.now, len(requests))
+		}
+	}
+	want(t, "the window once the quick round trips are forgotten", len(requests), 4*queuedWindow)
 }

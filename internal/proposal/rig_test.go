@@ -246,9 +246,11 @@ func (r *rig) status(to message, status wire.Status, offset, total int) {
 	r.reply(responder(to), to, wire.ReplyHead{Status: status, Offset: uint32(offset), Total: uint32(total)}, nil)
 }
 
-func (r *rig) view(leader uint8) {
+func (r *rig) view(leader uint8) { r.viewInRound(leader, 0) }
+
+func (r *rig) viewInRound(leader uint8, round wire.Round) {
 	body := wire.ViewBody{Leader: leader}
-	r.Handle(r.now, r.packet(r.members.Coordinators[1], wire.Header{Type: wire.View, Sender: 1}, body.Append(nil)))
+	r.Handle(r.now, r.packet(r.members.Coordinators[1], wire.Header{Type: wire.View, Sender: 1, Round: round}, body.Append(nil)))
 }
 
 func (r *rig) refuse(request message, flags wire.Flags) {

@@ -47,6 +47,9 @@ func (l *lane) beginControl(now time.Duration, out *packet.Outbox) (next time.Du
 		l.endSession(out)
 	}
 	waiting := l.queue.head != nil
+	if waiting {
+		l.timer.resume(now)
+	}
 	switch {
 	case l.session == 0 && waiting:
 		// A registration with an old Seq could be answered with a session that has been used.

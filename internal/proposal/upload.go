@@ -79,7 +79,7 @@ func (l *lane) advanceUpload(now time.Duration, v *value, held int) {
 	u.held, u.sent, u.rewound = held, max(u.sent, held), false
 	l.trackUpload(v)
 	l.timer.rounds = 0
-	l.congestion.answered(before-v.flight, v.sent.at)
+	l.congestion.answered(before-v.flight, v.sent.at, false)
 	l.startTimer(now, v)
 }
 

@@ -65,8 +65,10 @@ type Coordinator struct {
 	controller *controller.Controller
 	// serving is the leader that is known to be armed in every log, or controller.None.
 	serving int
-	askers  askers
-	reform  reforming
+	// servingRound is log 0's round when that was last so. Its change tells proposers of a new arming.
+	servingRound wire.Round
+	askers       askers
+	reform       reforming
 
 	view    wire.ViewBody
 	scratch []byte

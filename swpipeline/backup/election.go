@@ -119,5 +119,6 @@ func (c *Coordinator) buildView(withLogs bool, out *packet.Outbox) []byte {
 	}
 	c.scratch = view.Append(c.scratch[:0])
 	h := c.header(wire.View, 0)
+	h.Round = c.servingRound
 	return h.Build(out, c.scratch)
 }

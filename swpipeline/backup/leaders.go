@@ -103,11 +103,11 @@ func (c *Coordinator) armLeaders(log *logDriver, out *packet.Outbox) (lagging bo
 
 // noteServing tells routers and waiting proposers as soon as one leader is armed in every log.
 func (c *Coordinator) noteServing(out *packet.Outbox) {
-	leader := c.logs[0].term.leader
+	leader, round := c.logs[0].term.leader, c.logs[0].term.round
 	if c.serving != controller.None && !c.controller.Up(c.serving, c.beat) {
 		c.serving = controller.None
 	}
-	if leader == c.serving || !c.controller.Up(leader, c.beat) {
+	if leader == c.serving && round == c.servingRound || !c.controller.Up(leader, c.beat) {
 		return
 	}
 	for i := range c.logs {
@@ -115,10 +115,12 @@ func (c *Coordinator) noteServing(out *packet.Outbox) {
 			return
 		}
 	}
-	c.serving = leader
-	c.events.Inc(takeover)
-	c.log.Info("leader armed", zap.String("leader", c.members.LeaderNames[leader]),
-		zap.Uint32("epoch", c.epoch), zap.Uint32("round", c.logs[0].term.round.Leader()))
+	if leader != c.serving {
+		c.events.Inc(takeover)
+		c.log.Info("leader armed", zap.String("leader", c.members.LeaderNames[leader]),
+			zap.Uint32("epoch", c.epoch), zap.Uint32("round", round.Leader()))
+	}
+	c.serving, c.servingRound = leader, round
 	c.pointRouters(out)
 	message := c.buildView(false, out)
 	for _, asker := range c.askers.recent {
