@@ -73,6 +73,28 @@ func (l *lab) runTool(ctx context.Context, result any, tool string, on medium, a
 	})
 }
 
+// confined runs work on a thread that has one CPU. The programs that it starts inherit that.
+func confined(work func() error) error {
+	result := make(chan error)
+	go func() {
+		// The thread stays locked, so it ends with the goroutine.
+		runtime.LockOSThread()
+		var allowed, first unix.CPUSet
+		err := unix.SchedGetaffinity(0, &allowed)
+		for cpu := 0; err == nil && first.Count() == 0; cpu++ {
+			if allowed.IsSet(cpu) {
+				first.Set(cpu)
+				err = unix.SchedSetaffinity(0, &first)
+			}
+		}
+		if err == nil {
+			err = work()
+		}
+		result <- err
+	}()
+	return <-result
+}
+
 // command prepares a program that is asked to stop when ctx ends, and does not outlive the driver.
 func command(ctx context.Context, program string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, program, args...)

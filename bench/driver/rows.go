@@ -36,14 +36,14 @@ func allRows() []row {
 	}
 	return []row{
 		{"unbatched", []line{
-			noopPeak("no-op, one command per packet, DPDK", "dpdk", "--batch 1", atLeast(2), 512, 2048),
-			noopPeak("no-op, one command per packet, UDP", "udp", "--batch 1", target{}, 512, 2048),
+			noopPeak("no-op, one command per packet, DPDK", "dpdk", "--batch 1", atLeast(2), 1024, 2048),
+			noopPeak("no-op, one command per packet, UDP", "udp", "--batch 1", target{}, 1024, 2048),
 		}},
 		{"batched", []line{
-			noopPeak("no-op, batched, DPDK", "dpdk", "--batch 0", atLeast(10), 4096, 16384),
-			noopPeak("no-op, batched, UDP", "udp", "--batch 0", atLeast(5), 4096, 16384),
-			noopPeak("no-op, batched, DPDK, MTU 9000", "dpdk"+jumbo, "--batch 0", atLeast(10), 4096, 16384),
-			noopPeak("no-op, batched, UDP, MTU 9000", "udp"+jumbo, "--batch 0", atLeast(5), 4096, 16384),
+			noopPeak("no-op, batched, DPDK", "dpdk", "--batch 0", atLeast(10), busy, 2*busy),
+			noopPeak("no-op, batched, UDP", "udp", "--batch 0", atLeast(5), busy, 2*busy),
+			noopPeak("no-op, batched, DPDK, MTU 9000", "dpdk"+jumbo, "--batch 0", atLeast(10), busy, 2*busy),
+			noopPeak("no-op, batched, UDP, MTU 9000", "udp"+jumbo, "--batch 0", atLeast(5), busy, 2*busy),
 		}},
 		{"latency", latencyLines(dragonboat)},
 		{"sync", []line{{
@@ -67,7 +67,7 @@ func allRows() []row {
 }
 
 func rocksPeak(durability string) figure {
-	return loaded(rocksCluster("dpdk", durability, defaultPartitions, disk), "--workload put", busy/4, 2*busy).its(peak)
+	return loaded(rocksCluster("dpdk", durability, defaultPartitions, disk), "--workload put", busy/4, busy, 2*busy).its(peak)
 }
 
 func latencyLines(dragonboat trial) (lines []line) {
@@ -80,9 +80,11 @@ func latencyLines(dragonboat trial) (lines []line) {
 }
 
 func workerLines() []line {
-	puts, noops := replayed("--workload", "put"), replayed("--workload", "noop", "--batch", "1")
+	puts, noops := replayed(everyCore, "--workload", "put"), replayed(everyCore, "--workload", "noop", "--batch", "1")
+	alone := replayed(oneCore, "--workload", "put", "--workers", "1")
 	return []line{
 		{"one replica fed recorded votes, RocksDB puts, 2 workers", perSecond, puts.its("2"), "1 worker", puts.its("1"), atLeast(1.7)},
+		{"the same against one worker confined to one core", perSecond, puts.its("2"), "1 worker", alone.its("1"), target{}},
 		{"the same with one no-op per vote", perSecond, noops.its("2"), "1 worker", noops.its("1"), target{}},
 	}
 }
@@ -97,10 +99,14 @@ func forwardingLines() (lines []line) {
 }
 
 func overloadLines() []line {
-	t := overloaded(rocksCluster("udp", "wal", defaultPartitions, disk))
+	defaults := setup{disk, "--io udp"}
+	few, many, crowd := overloaded(rocksCluster("udp", "wal", defaultPartitions, disk), 8), overloaded(defaults, 200), overloaded(defaults, 1000)
 	return []line{
-		{"puts served when 8 clients offer ten times the peak", perSecond, t.its("served"), "peak", t.its(peak), atLeast(0.8)},
-		{"memory of all nodes after a second such spell", mebibytes, t.its("second"), "after the first", t.its("first"), atMost(1.1)},
+		{"puts served when 8 clients offer ten times the peak, `wal`", perSecond, few.its("served"), "peak", few.its(peak), atLeast(0.8)},
+		{"memory of all nodes after a second such spell", mebibytes, few.its("second"), "after the first", few.its("first"), atMost(1.1)},
+		{"puts served when 200 clients do, default settings", perSecond, many.its("served"), "peak", many.its(peak), atLeast(0.8)},
+		{"memory of all nodes after a second such spell", mebibytes, many.its("second"), "after the first", many.its("first"), atMost(1.1)},
+		{"puts served when 1,000 clients start to, all at once", perSecond, crowd.its("served"), "peak", crowd.its(peak), target{}},
 	}
 }
 

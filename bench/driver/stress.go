@@ -32,19 +32,20 @@ func sum[T int64 | float64](values []T) (total T) {
 	return total
 }
 
-// overloaded finds the peak, and then twice offers ten times as much from several clients.
-func overloaded(s setup) trial {
-	return onCluster(s, "overload", func(ctx context.Context, c *running) (figures, error) {
+// overloaded twice finds the peak, and then offers ten times as much from several clients.
+func overloaded(s setup, clients int) trial {
+	return onCluster(s, fmt.Sprint("overload from ", clients), func(ctx context.Context, c *running) (figures, error) {
 		if err := c.touchRings(ctx); err != nil {
 			return nil, err
 		}
-		calm, err := c.bench(ctx, "--in-flight 8192")
-		if err != nil {
-			return nil, err
-		}
-		got := figures{peak: calm.OpsPerSec}
+		got := figures{}
 		for _, spell := range []string{"first", "second"} {
-			flooded, err := c.bench(ctx, fmt.Sprintf("--clients 8 --rate %.0f", 10*calm.OpsPerSec))
+			calm, err := c.bench(ctx, "--in-flight 8192")
+			if err != nil {
+				return nil, err
+			}
+			got[peak] += calm.OpsPerSec / 2
+			flooded, err := c.bench(ctx, fmt.Sprintf("--clients %d --rate %.0f", clients, 10*calm.OpsPerSec))
 			if err != nil {
 				return nil, err
 			}

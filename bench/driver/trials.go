@@ -81,14 +81,30 @@ func rocksBound(partitions int) trial {
 	}}
 }
 
+// cores is where a program may run.
+type cores string
+
+const (
+	everyCore cores = "every core"
+	oneCore   cores = "one core"
+)
+
 // replayed names each figure by its number of workers.
-func replayed(flags ...string) trial {
-	return trial{fmt.Sprint("replay ", flags), func(ctx context.Context, l *lab) (figures, error) {
+func replayed(on cores, flags ...string) trial {
+	return trial{fmt.Sprint("replay on ", on, " ", flags), func(ctx context.Context, l *lab) (figures, error) {
 		var results []struct {
 			Workers   int     `json:"workers"`
 			OpsPerSec float64 `json:"ops_per_sec"`
 		}
-		err := l.runTool(ctx, &results, "replay", ramdisk, slices.Concat(flags, []string{"--duration", l.duration.String()})...)
+		run := func() error {
+			return l.runTool(ctx, &results, "replay", ramdisk, slices.Concat(flags, []string{"--duration", l.duration.String()})...)
+		}
+		var err error
+		if on == oneCore {
+			err = confined(run)
+		} else {
+			err = run()
+		}
 		got := figures{}
 		for _, r := range results {
 			got[strconv.Itoa(r.Workers)] = r.OpsPerSec
