@@ -8,8 +8,9 @@ MODULES := . $(dir $(wildcard examples/*/go.mod bench/*/go.mod))
 # The packages that link a C library, and those that import one of them.
 CGO_PACKAGES := /ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|cmd/ppaxos|bench/replay|bench/rocksbound)$$
 
-# The end-to-end tests fill both cores of a small machine, so packages take turns.
-TEST_FLAGS ?= -race -count=1 -p 1 -timeout 30m
+# The end-to-end tests fill both cores of a small machine, so packages take turns. Only the binary
+# that they run is built with the profile, which recompiles every package.
+TEST_FLAGS ?= -race -pgo=off -count=1 -p 1 -timeout 30m
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:

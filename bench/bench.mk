@@ -3,10 +3,13 @@ ROWS ?=
 BENCH_FLAGS ?=
 BENCH_TOOLS := build/bench
 
-.PHONY: bench bench-tools
+.PHONY: bench bench-tools profile
 
 bench: bench-tools ## run the paper's experiments and the peers, and print a Markdown table (ROWS="name ...")
 	@$(BENCH_TOOLS)/driver --ppaxos $(BIN) --tools $(BENCH_TOOLS) $(BENCH_FLAGS) $(ROWS)
+
+profile: setup-build ## record cmd/ppaxos/default.pgo, the profile that the compiler optimises by
+	GO='$(GO)' scripts/profile.sh cmd/ppaxos/default.pgo
 
 bench-tools: setup-build build
 	@scripts/setup.sh etcd-server dpdk-dev
