@@ -112,6 +112,7 @@ inline void SortByHead(std::vector<Noted> &entries) {
 }
 
 // Sort orders entries that are in the order of their insertion, and so of their sequence numbers.
+// RocksDB's experimental mempurge, which is off, would insert them otherwise.
 inline void Sort(const EntryOrder &order, std::vector<Noted> &entries) {
   constexpr size_t kFewestForRadix = 256;
   if (entries.size() < 2) return;
