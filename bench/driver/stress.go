@@ -38,14 +38,15 @@ func overloaded(s setup, clients int) trial {
 		if err := c.touchRings(ctx); err != nil {
 			return nil, err
 		}
-		got := figures{}
+		// A shorter spell is briefer than RocksDB's cycle of compactions, which could then always fall in the same one.
+		got, long := figures{}, fmt.Sprint(" --duration ", 3*c.lab.duration)
 		for _, spell := range []string{"first", "second"} {
-			calm, err := c.bench(ctx, "--in-flight 8192")
+			calm, err := c.bench(ctx, "--in-flight 8192"+long)
 			if err != nil {
 				return nil, err
 			}
 			got[peak] += calm.OpsPerSec / 2
-			flooded, err := c.bench(ctx, fmt.Sprintf("--clients %d --rate %.0f", clients, 10*calm.OpsPerSec))
+			flooded, err := c.bench(ctx, fmt.Sprintf("--clients %d --rate %.0f", clients, 10*calm.OpsPerSec)+long)
 			if err != nil {
 				return nil, err
 			}
@@ -105,7 +106,9 @@ func pause(ctx context.Context, length time.Duration) error {
 // idle gives the busiest node's share of a core, in percent.
 func idle(s setup) trial {
 	return onCluster(s, "idle", func(ctx context.Context, c *running) (figures, error) {
-		if err := pause(ctx, c.lab.warmup()); err != nil {
+		// Heartbeats take about this long to touch the pages of the memif rings for the first time.
+		const settling = 10 * time.Second
+		if err := pause(ctx, settling); err != nil {
 			return nil, err
 		}
 		before, err := c.cpuTimes()
