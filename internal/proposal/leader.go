@@ -21,8 +21,9 @@ const (
 // route is where requests go.
 type route struct {
 	leader int
-	// confirmed says that a coordinator has named the leader, as armed in this epoch and round.
+	// confirmed says that a coordinator has named the leader, last at namedAt, as armed in this epoch and round.
 	confirmed bool
+	namedAt   time.Duration
 	epoch     uint32
 	round     wire.Round
 	// direct bypasses the reserved address, which is next tested at probeAt.
@@ -55,10 +56,10 @@ func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Durat
 	}
 	// One lane's question serves all, but a complaint is about its own log.
 	suspects, last := l.silent > retriesBeforeSuspicion, &l.p.route.askedAt
-	if suspects {
-		last = &l.complainedAt
-	}
 	interval := max(l.p.retryDelay/2, l.timer.delay()/4)
+	if suspects {
+		last, interval = &l.complainedAt, min(interval, wire.ComplaintLasts*l.p.failureTimeout/2)
+	}
 	if *last == 0 || now >= *last+interval {
 		*last, l.p.route.askedAt = now, now
 		h := l.header(wire.AskLeader)
@@ -72,7 +73,7 @@ func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Durat
 	return *last + interval
 }
 
-func (p *Proposer) handleView(h *wire.Header, in packet.Packet) wire.Fault {
+func (p *Proposer) handleView(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
 	r := &p.route
 	if !slices.Contains(p.members.Coordinators, in.Addr) {
 		return wire.Stranger
@@ -87,13 +88,22 @@ func (p *Proposer) handleView(h *wire.Header, in packet.Packet) wire.Fault {
 	if leader >= len(p.members.Leaders) {
 		return wire.BadBody
 	}
-	if leader != r.leader || r.confirmed && (h.Epoch != r.epoch || h.Round != r.round) {
+	// A deposed coordinator may answer the same question. Later, an older View may be a rebuilt cluster's.
+	older := h.Epoch < r.epoch || h.Epoch == r.epoch && h.Round < r.round
+	if older && now < r.namedAt+p.failureTimeout {
+		return wire.OK
+	}
+	changed := leader != r.leader || r.confirmed && (h.Epoch != r.epoch || h.Round != r.round)
+	if changed {
 		p.events.Inc(leaderChanged)
-		for i := range p.lanes {
-			p.lanes[i].restart()
+	}
+	for i := range p.lanes {
+		// Silence before the first View may only mean that no leader was armed yet.
+		if l := &p.lanes[i]; changed || !r.confirmed && l.silent > 0 {
+			l.restart()
 		}
 	}
-	r.leader, r.confirmed, r.epoch, r.round = leader, true, h.Epoch, h.Round
+	r.leader, r.confirmed, r.namedAt, r.epoch, r.round = leader, true, now, h.Epoch, h.Round
 	return wire.OK
 }
 

@@ -27,7 +27,6 @@ const (
 	DefaultMaxQueued      = 1 << 16
 	DefaultMaxQueuedBytes = 64 << 20
 	defaultIdlePing       = 2 * time.Second
-	defaultRetryDelay     = 10 * time.Millisecond
 )
 
 // Config sets up a Proposer. A zero limit means its default.
@@ -51,15 +50,15 @@ type Config struct {
 
 // Proposer is one client of a cluster. One goroutine at a time uses it, except for Counters.
 type Proposer struct {
-	config     Config
-	members    *members.Table
-	retryDelay time.Duration
-	client     uint32
-	all        uint64
-	lanes      []lane
-	route      route
-	spare      []*value
-	closed     bool
+	config                     Config
+	members                    *members.Table
+	retryDelay, failureTimeout time.Duration
+	client                     uint32
+	all                        uint64
+	lanes                      []lane
+	route                      route
+	spare                      []*value
+	closed                     bool
 
 	pending, pendingBytes int
 
@@ -80,7 +79,7 @@ func New(config Config) (*Proposer, error) {
 	}
 	table := members.New(config.Cluster)
 	if len(table.Leaders) == 0 || len(table.Replicas) == 0 || config.Cluster.Partitions < 1 ||
-		config.Cluster.MaxValue < wire.SwitchValueSize {
+		config.Cluster.MaxValue < wire.SwitchValueSize || min(config.Cluster.RetryDelay, config.Cluster.FailureTimeout) <= 0 {
 		return nil, errors.New("the cluster description is incomplete: load it with cluster.Load, or call its Complete method")
 	}
 	if !table.Serves(config.Self) {
@@ -92,14 +91,15 @@ func New(config Config) (*Proposer, error) {
 	config.MaxQueuedBytes = cmp.Or(config.MaxQueuedBytes, DefaultMaxQueuedBytes)
 	config.IdlePing = cmp.Or(config.IdlePing, defaultIdlePing)
 	p := &Proposer{
-		config:     config,
-		members:    table,
-		retryDelay: cmp.Or(config.Cluster.RetryDelay, defaultRetryDelay),
-		client:     uint32(rand.NewPCG(config.Seed, uint64(config.Self)).Uint64()),
-		all:        math.MaxUint64 >> (64 - config.Cluster.Partitions),
-		lanes:      make([]lane, table.Logs),
-		faults:     counters.New[wire.Fault](wire.FaultNames),
-		events:     counters.New[event](eventNames),
+		config:         config,
+		members:        table,
+		retryDelay:     config.Cluster.RetryDelay,
+		failureTimeout: config.Cluster.FailureTimeout,
+		client:         uint32(rand.NewPCG(config.Seed, uint64(config.Self)).Uint64()),
+		all:            math.MaxUint64 >> (64 - config.Cluster.Partitions),
+		lanes:          make([]lane, table.Logs),
+		faults:         counters.New[wire.Fault](wire.FaultNames),
+		events:         counters.New[event](eventNames),
 	}
 	for log := range p.lanes {
 		p.lanes[log].init(p, log)
@@ -168,7 +168,7 @@ func (p *Proposer) Handle(now time.Duration, in packet.Packet) {
 		case wire.Refusal:
 			fault = p.lanes[h.Log].handleRefusal(now, &h, in)
 		case wire.View:
-			fault = p.handleView(&h, in)
+			fault = p.handleView(now, &h, in)
 		default:
 			fault = wire.Misdirected
 		}

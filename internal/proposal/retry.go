@@ -21,6 +21,8 @@ const (
 	peakDelay  = 4
 	// The shortest counts for shortestMemory times the least delay, since a disk or a path may get slower.
 	shortestMemory = 1000
+	// A lasting queue passes for such a path, so longestQueue times the least delay is always queueing.
+	longestQueue = 16
 )
 
 // retryTimer estimates the round trip much as TCP does.
@@ -51,6 +53,9 @@ func (t *retryTimer) measure(now, roundTrip time.Duration) {
 
 // resume follows a time with nothing in flight. After a long one, slow round trips are forgotten.
 func (t *retryTimer) resume(now time.Duration) {
+	if now-t.measuredAt > shortestMemory*t.least {
+		t.shortest = 0
+	}
 	if now-t.measuredAt > peakMemory*t.least {
 		t.mean, t.deviation, t.peak, t.rounds = t.shortest, 0, 0, 0
 	}
@@ -64,7 +69,9 @@ func (t *retryTimer) delay() time.Duration {
 }
 
 // queueing reports whether a round trip was spent mostly in queues, which more packets would only lengthen.
-func (t *retryTimer) queueing(roundTrip time.Duration) bool { return roundTrip > 2*t.shortest+t.least }
+func (t *retryTimer) queueing(roundTrip time.Duration) bool {
+	return roundTrip > min(2*t.shortest+t.least, longestQueue*t.least)
+}
 
 func (l *lane) startTimer(now time.Duration, v *value) {
 	v.activeAt = now

@@ -69,6 +69,7 @@ func TestLaggingReplicaIsNotReliedOn(t *testing.T) {
 
 func TestSilenceAsksThenSuspectsAndAViewResendsAtOnce(t *testing.T) {
 	r := connected(t)
+	r.view(0)
 	ticket := r.submit("a")
 	request := r.one()
 	want(t, "the questions before a timeout", len(r.asks), 0)
@@ -93,6 +94,50 @@ func TestSilenceAsksThenSuspectsAndAViewResendsAtOnce(t *testing.T) {
 	want(t, "the flags of the first question about the new leader", r.asks[0].Flags, 0)
 	r.echo(again)
 	r.wantReply(ticket, "a")
+}
+
+func TestTheFirstViewEndsTheWaitForAClusterThatWasStarting(t *testing.T) {
+	r := newRig(t)
+	r.submit("a")
+	for range 8 {
+		r.refuse(r.atTimeout()[0], 0)
+	}
+	r.after(time.Millisecond).view(0)
+	r.one()
+	suspicions := r.Counters()["leader_suspected"]
+	r.atTimeout()
+	want(t, "the suspicions", r.Counters()["leader_suspected"], suspicions)
+}
+
+func TestAnOlderViewCountsOnlyOnceTheNewerIsNoLongerHeard(t *testing.T) {
+	r := connected(t)
+	r.viewInRound(1, wire.MakeRound(1, 0))
+	for leader, wait := range []time.Duration{0, failureTimeout} {
+		r.after(wait).view(0)
+		r.submit("")
+		request := r.one()
+		want(t, "the destination", request.to, r.members.Leaders[1-leader])
+		r.echo(request)
+	}
+}
+
+func TestComplaintsComeBeforeTheLastIsForgotten(t *testing.T) {
+	for _, delay := range []time.Duration{retryDelay, 50 * retryDelay} {
+		r := connected(t, func(c *Config) { c.Cluster.RetryDelay = delay })
+		r.submit("")
+		stalled := r.one()
+		r.after(200 * retryDelay).echo(stalled)
+		r.submit("")
+		for last := Never; r.Counters()["leader_suspected"] < 20; r.now = r.next {
+			if r.flush(); len(r.asks) == 0 || r.asks[0].Flags != wire.FlagSuspect {
+				continue
+			}
+			if r.now-last > wire.ComplaintLasts*failureTimeout/2 {
+				t.Fatalf("with a retry delay of %v, complaints are %v apart", delay, r.now-last)
+			}
+			last = r.now
+		}
+	}
 }
 
 func TestDisarmedLeaderIsLeftWithoutATimeout(t *testing.T) {
@@ -275,6 +320,17 @@ func TestAStallIsForgottenAfterAWhile(t *testing.T) {
 		r.one()
 		want(t, "the delay", r.next-r.now, retryDelay)
 	}
+}
+
+func TestAStallThatOutlastsTheQuickRoundTripsIsForgottenToo(t *testing.T) {
+	const long = (shortestMemory + 1) * retryDelay
+	r := connected(t)
+	r.submit("")
+	stalled := r.one()
+	r.after(long).echo(stalled)
+	r.after(long).submit("")
+	r.one()
+	want(t, "the delay", r.next-r.now, retryDelay)
 }
 
 func TestWhatATakeoverLostFollowsTheProbesAnswerAtOnce(t *testing.T) {

@@ -14,8 +14,9 @@ import (
 )
 
 const (
-	retryDelay = 10 * time.Millisecond
-	session    = 77
+	retryDelay     = 10 * time.Millisecond
+	failureTimeout = 40 * time.Millisecond
+	session        = 77
 	// warmWindow is the congestion window of a connected lane.
 	warmWindow = 64
 	// partSize is the part of a result in one Reply.
@@ -27,7 +28,9 @@ func loopback(port uint16) netip.AddrPort {
 }
 
 func testCluster() *cluster.Config {
-	config := &cluster.Config{ID: 9, Partitions: 3, MaxValue: wire.MaxBody(1500), MTU: 1500, RetryDelay: retryDelay}
+	config := &cluster.Config{
+		ID: 9, Partitions: 3, MaxValue: wire.MaxBody(1500), MTU: 1500, RetryDelay: retryDelay, FailureTimeout: failureTimeout,
+	}
 	config.ClientNetworks = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
 	for i := range uint16(2) {
 		config.Switches = append(config.Switches,

@@ -4,6 +4,7 @@ package sim
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -33,6 +34,40 @@ func TestLosingAnyOneNodeStallsNoCommandFor100SimulatedMilliseconds(t *testing.T
 			}
 		})
 	}
+}
+
+// The primary's host still hears its own leader, and its answers reach the clients last.
+func TestACoordinatorCutOffFromTheServersMisleadsNoClient(t *testing.T) {
+	scripted(t, plain(cluster.Sync), func(w *world) {
+		w.serve(20)
+		primary, views, misled := w.host("l0"), 0, 0
+		w.drop(func(f *flight) bool {
+			switch {
+			case f.from == f.to || f.from != primary && f.to != primary:
+			case slices.Contains(w.servers(), f.from) && slices.Contains(w.servers(), f.to):
+				return true
+			case f.is(wire.View):
+				views++
+				w.schedule(w.now+leastLatency+jitter, f)
+				return true
+			case f.is(wire.Request):
+				misled++
+			}
+			return false
+		})
+		w.serve(20)
+		misled = 0
+		if w.serve(20); misled > 0 {
+			w.failf("after the takeover, %d requests went to the primary", misled)
+		}
+		w.runFor(time.Second)
+		views = 0
+		w.host("l1").pausedUntil = w.now + 30*ms
+		if w.serve(20); views > 0 {
+			w.failf("a second after losing the acceptors, the primary's host still names a leader")
+		}
+		w.drop(nil)
+	})
 }
 
 func TestEachModeSurvivesTheTotalFailureThatItPromisesTo(t *testing.T) {

@@ -5,6 +5,10 @@ import "encoding/binary"
 // NoLeader is the leader index of a View while no leader is armed.
 const NoLeader = 0xff
 
+// ComplaintLasts is the number of failure timeouts for which a coordinator remembers a FlagSuspect.
+// It acts only on a run of complaints, so a proposer must repeat its own within that time.
+const ComplaintLasts = 8
+
 // ViewBody is the value of a View.
 type ViewBody struct {
 	// Leader is the index of the armed leader, or NoLeader.

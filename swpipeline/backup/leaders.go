@@ -24,7 +24,6 @@ type leaderState struct {
 
 // Waits before a complaint replaces the leader, in failure timeouts.
 const (
-	complaintLasts = 8
 	// withoutProgress applies when the log stands still.
 	withoutProgress = 2
 	// despiteProgress applies when it moves, as it does when repairs fill a cut-off leader's instances.
@@ -160,8 +159,9 @@ func (a *askers) add(addr packet.Addr, until uint64) {
 }
 
 func (c *Coordinator) onAskLeader(h *wire.Header, from packet.Addr, out *packet.Outbox) {
-	c.askers.add(from, c.beat+complaintLasts*c.patience)
-	if c.serving == controller.None {
+	c.askers.add(from, c.beat+wire.ComplaintLasts*c.patience)
+	// Cut off from the acceptors, it would not have heard of a successor.
+	if c.serving == controller.None || !c.hearsAcceptors() {
 		return
 	}
 	out.Add(from, c.buildView(false, out))
@@ -174,7 +174,7 @@ func (c *Coordinator) onComplaint(log *logDriver) {
 	if c.beat >= log.complaintsUntil {
 		log.complaintsSince = c.beat
 	}
-	log.complaintsUntil = c.beat + complaintLasts*c.patience
+	log.complaintsUntil = c.beat + wire.ComplaintLasts*c.patience
 	since := max(log.complaintsSince, log.term.since)
 	// With instances outstanding, requests do reach the leader, and the wait is for the replicas.
 	stalled := log.term.frontier <= log.progress && c.beat >= max(since, log.progressAt)+withoutProgress*c.patience
