@@ -8,13 +8,19 @@ MODULES := . $(dir $(wildcard examples/*/go.mod bench/*/go.mod))
 # The packages that link a C library, and those that import one of them.
 CGO_PACKAGES := /ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|cmd/ppaxos|bench/replay|bench/rocksbound)$$
 
-# The end-to-end tests fill both cores of a small machine, so packages take turns. Only the binary
-# that they run is built with the profile, which recompiles every package.
-TEST_FLAGS ?= -race -pgo=off -count=1 -p 1 -timeout 30m
+# Each of these fills both cores of a small machine with its processes, so they take turns.
+PROCESS_PACKAGES := /ppaxos/(bench/forwarding|dpdk|e2e|internal/chaos)$$
+
+# Only the binary that tests run is built with the profile, which recompiles every package.
+# `make lint` runs go vet.
+TEST_FLAGS ?= -race -pgo=off -vet=off -count=1 -timeout 30m
+
+# The race detector would otherwise sleep for a second as each test binary ends.
+export GORACE ?= atexit_sleep_ms=0
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build setup setup-build test test-nocgo lint demo clean help
+.PHONY: build setup setup-build test test-nocgo lint linter demo clean help
 
 build: ## build bin/ppaxos, and install nothing
 	@scripts/setup.sh --check
@@ -27,16 +33,19 @@ setup-build:
 	@scripts/setup.sh build
 
 test: setup test-nocgo ## install what is missing and run every test (as root)
-	$(GO) test $(TEST_FLAGS) ./...
+	$(GO) test $(TEST_FLAGS) $$($(GO) list ./... | grep -Ev '$(PROCESS_PACKAGES)')
+	$(GO) test $(TEST_FLAGS) -p 1 $$($(GO) list ./... | grep -E '$(PROCESS_PACKAGES)')
 
 test-nocgo: ## check that all but the DPDK and RocksDB bindings builds without cgo, tests included
 	CGO_ENABLED=0 $(GO) vet $$($(GO) list ./... | grep -Ev '$(CGO_PACKAGES)')
 
-lint: setup-build $(LINT) ## run golangci-lint on code and tests
+lint: setup-build linter ## run golangci-lint on code and tests
 	set -e; for module in $(MODULES); do (cd $$module && '$(CURDIR)/$(LINT)' run ./...); done
 
+linter: $(LINT)
+
 $(LINT):
-	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	GOBIN='$(CURDIR)/$(@D)' CGO_ENABLED=0 $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 demo: setup-build build ## install what is missing, then load and verify a local DPDK cluster
 	@scripts/demo.sh $(BIN)
