@@ -3,6 +3,9 @@ BIN := bin/ppaxos
 
 LINT_VERSION := v2.15.0
 LINT := build/tools/$(LINT_VERSION)/golangci-lint
+# A tool runs for seconds, so optimising it would cost more time than it saves.
+INSTALL_TOOL = GOBIN='$(CURDIR)/$(@D)' CGO_ENABLED=0 $(GO) install -ldflags='-s -w' \
+	$(foreach host,github.com golang.org honnef.co,-gcflags='$(host)/...=-N -l -dwarf=false')
 MODULES := . $(dir $(wildcard examples/*/go.mod bench/*/go.mod))
 
 # The packages that link a C library, and those that import one of them.
@@ -34,6 +37,8 @@ setup-build:
 
 test: setup test-nocgo ## install what is missing and run every test (as root)
 	$(GO) test $(TEST_FLAGS) $$($(GO) list ./... | grep -Ev '$(PROCESS_PACKAGES)')
+	@# Compile the rest on every core, before they take turns.
+	$(GO) list -export -test -race -pgo=off $$($(GO) list ./... | grep -E '$(PROCESS_PACKAGES)') >/dev/null
 	$(GO) test $(TEST_FLAGS) -p 1 $$($(GO) list ./... | grep -E '$(PROCESS_PACKAGES)')
 
 test-nocgo: ## check that all but the DPDK and RocksDB bindings builds without cgo, tests included
@@ -45,7 +50,7 @@ lint: setup-build linter ## run golangci-lint on code and tests
 linter: $(LINT)
 
 $(LINT):
-	GOBIN='$(CURDIR)/$(@D)' CGO_ENABLED=0 $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	$(INSTALL_TOOL) github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 demo: setup-build build ## install what is missing, then load and verify a local DPDK cluster
 	@scripts/demo.sh $(BIN)

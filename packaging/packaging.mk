@@ -10,4 +10,4 @@ deb: setup-build build $(NFPM) ## build the Debian package, dist/ppaxos.deb
 	packaging/build.sh $(NFPM) $(BIN) dist/ppaxos.deb
 
 $(NFPM):
-	GOBIN='$(CURDIR)/$(@D)' CGO_ENABLED=0 $(GO) install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
+	$(INSTALL_TOOL) github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
