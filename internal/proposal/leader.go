@@ -51,26 +51,54 @@ func (l *lane) probeRoute(now time.Duration, out *packet.Outbox) {
 // askLeader keeps asking who leads while the lane waits in vain. It asks more often than it retries,
 // so that a long retry delay does not lengthen a takeover.
 func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Duration) {
-	if !l.wantsView || l.floor == l.next {
+	if l.floor == l.next {
 		return Never
+	}
+	if !l.wantsView {
+		return l.askEarly(now, out)
 	}
 	// One lane's question serves all, but a complaint is about its own log.
 	suspects, last := l.silent > retriesBeforeSuspicion, &l.p.route.askedAt
 	interval := max(l.p.retryDelay/2, l.timer.delay()/4)
 	if suspects {
-		last, interval = &l.complainedAt, min(interval, wire.ComplaintLasts*l.p.failureTimeout/2)
+		last, interval = &l.complainedAt, min(interval, l.p.reminderInterval())
 	}
 	if *last == 0 || now >= *last+interval {
-		*last, l.p.route.askedAt = now, now
-		h := l.header(wire.AskLeader)
-		if suspects {
-			h.Flags, h.Inst = wire.FlagSuspect, uint32(l.p.route.leader)
-			l.p.events.Inc(leaderSuspected)
-		}
-		out.AddAll(l.p.members.Coordinators, h.Build(out))
-		l.p.events.Inc(leaderAsked)
+		*last = now
+		l.ask(now, suspects, out)
 	}
 	return *last + interval
+}
+
+// askEarly asks after a failure timeout of silence, since a slow round trip can put the first retry
+// long after a takeover. It asks seldom: coordinators tell their recent askers of a new leader.
+func (l *lane) askEarly(now time.Duration, out *packet.Outbox) (next time.Duration) {
+	oldest, r := l.timers.head, &l.p.route
+	if oldest == nil {
+		return Never
+	}
+	at := max(max(oldest.activeAt, l.heardAt)+l.p.failureTimeout, r.askedAt+l.p.reminderInterval())
+	if now < at {
+		return at
+	}
+	l.ask(now, false, out)
+	return now + l.p.reminderInterval()
+}
+
+// reminderInterval is half the time for which a coordinator remembers a question.
+func (p *Proposer) reminderInterval() time.Duration {
+	return wire.ComplaintLasts * p.failureTimeout / 2
+}
+
+func (l *lane) ask(now time.Duration, suspects bool, out *packet.Outbox) {
+	l.p.route.askedAt = now
+	h := l.header(wire.AskLeader)
+	if suspects {
+		h.Flags, h.Inst = wire.FlagSuspect, uint32(l.p.route.leader)
+		l.p.events.Inc(leaderSuspected)
+	}
+	out.AddAll(l.p.members.Coordinators, h.Build(out))
+	l.p.events.Inc(leaderAsked)
 }
 
 func (p *Proposer) handleView(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {

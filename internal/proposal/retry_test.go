@@ -121,6 +121,25 @@ func TestAnOlderViewCountsOnlyOnceTheNewerIsNoLongerHeard(t *testing.T) {
 	}
 }
 
+func TestASlowRoundTripDoesNotDelayTheNewsOfATakeover(t *testing.T) {
+	r := connected(t)
+	r.view(0)
+	r.submit("")
+	stalled := r.one()
+	r.after(200 * retryDelay).echo(stalled)
+	r.submit("")
+	r.one()
+	const remembered = wire.ComplaintLasts * failureTimeout
+	for _, wait := range []time.Duration{failureTimeout, remembered / 2} {
+		want(t, "the wait for a question", r.next-r.now, wait)
+		want(t, "the copies", len(r.after(wait).flush()), 0)
+		want(t, "the questions", len(r.asks), len(r.members.Coordinators))
+		want(t, "their flags", r.asks[0].Flags, 0)
+	}
+	r.view(1)
+	want(t, "the probe's destination", r.one().to, r.members.Leaders[1])
+}
+
 func TestComplaintsComeBeforeTheLastIsForgotten(t *testing.T) {
 	for _, delay := range []time.Duration{retryDelay, 50 * retryDelay} {
 		r := connected(t, func(c *Config) { c.Cluster.RetryDelay = delay })
