@@ -59,9 +59,9 @@ func (l *lane) askLeader(now time.Duration, out *packet.Outbox) (next time.Durat
 	}
 	// One lane's question serves all, but a complaint is about its own log.
 	suspects, last := l.silent > retriesBeforeSuspicion, &l.p.route.askedAt
-	interval := max(l.p.retryDelay/2, l.timer.delay()/4)
+	interval := min(max(l.p.retryDelay/2, l.timer.delay()/4), l.p.reminderInterval())
 	if suspects {
-		last, interval = &l.complainedAt, min(interval, l.p.reminderInterval())
+		last = &l.complainedAt
 	}
 	if *last == 0 || now >= *last+interval {
 		*last = now
@@ -118,7 +118,7 @@ func (p *Proposer) handleView(now time.Duration, h *wire.Header, in packet.Packe
 	}
 	// A deposed coordinator may answer the same question. Later, an older View may be a rebuilt cluster's.
 	older := h.Epoch < r.epoch || h.Epoch == r.epoch && h.Round < r.round
-	if older && now < r.namedAt+p.failureTimeout {
+	if older && now < r.namedAt+2*p.reminderInterval() {
 		return wire.OK
 	}
 	changed := leader != r.leader || r.confirmed && (h.Epoch != r.epoch || h.Round != r.round)

@@ -53,7 +53,8 @@ func (t *retryTimer) measure(now, roundTrip time.Duration) {
 
 // resume follows a time with nothing in flight. After a long one, slow round trips are forgotten.
 func (t *retryTimer) resume(now time.Duration) {
-	if now-t.measuredAt > shortestMemory*t.least {
+	// A shortest round trip beyond any delay was a stall. A lesser one may be a long path.
+	if now-t.measuredAt > shortestMemory*t.least && t.shortest > slowestDelay*t.least {
 		t.shortest = 0
 	}
 	if now-t.measuredAt > peakMemory*t.least {

@@ -112,8 +112,8 @@ func TestTheFirstViewEndsTheWaitForAClusterThatWasStarting(t *testing.T) {
 func TestAnOlderViewCountsOnlyOnceTheNewerIsNoLongerHeard(t *testing.T) {
 	r := connected(t)
 	r.viewInRound(1, wire.MakeRound(1, 0))
-	for leader, wait := range []time.Duration{0, failureTimeout} {
-		r.after(wait).view(0)
+	for leader := range 2 {
+		r.after(wire.ComplaintLasts * failureTimeout / 2).view(0)
 		r.submit("")
 		request := r.one()
 		want(t, "the destination", request.to, r.members.Leaders[1-leader])
@@ -138,6 +138,23 @@ func TestASlowRoundTripDoesNotDelayTheNewsOfATakeover(t *testing.T) {
 	}
 	r.view(1)
 	want(t, "the probe's destination", r.one().to, r.members.Leaders[1])
+}
+
+func TestQuestionsComeBeforeTheLastIsForgotten(t *testing.T) {
+	r := connected(t)
+	r.submit("")
+	stalled := r.one()
+	r.after(200 * retryDelay).echo(stalled)
+	r.submit("")
+	r.one()
+	for last := r.now; r.Counters()["leader_suspected"] == 0; r.now = r.next {
+		if r.now-last > wire.ComplaintLasts*failureTimeout/2 {
+			t.Fatalf("questions are %v apart", r.now-last)
+		}
+		if r.flush(); len(r.asks) > 0 {
+			last = r.now
+		}
+	}
 }
 
 func TestComplaintsComeBeforeTheLastIsForgotten(t *testing.T) {
@@ -350,6 +367,16 @@ func TestAStallThatOutlastsTheQuickRoundTripsIsForgottenToo(t *testing.T) {
 	r.after(long).submit("")
 	r.one()
 	want(t, "the delay", r.next-r.now, retryDelay)
+}
+
+// A client that forgot its distance would complain of a healthy leader after every pause.
+func TestASlowPathIsRememberedThroughAPause(t *testing.T) {
+	const roundTrip, pause = 30 * retryDelay, (shortestMemory + 1) * retryDelay
+	timer := retryTimer{least: retryDelay}
+	timer.measure(roundTrip, roundTrip)
+	if timer.resume(roundTrip + pause); timer.delay() <= roundTrip {
+		t.Errorf("the delay is %v, and the round trip %v", timer.delay(), roundTrip)
+	}
 }
 
 func TestWhatATakeoverLostFollowsTheProbesAnswerAtOnce(t *testing.T) {
