@@ -42,7 +42,7 @@ test: setup test-nocgo ## install what is missing and run every test (as root)
 	$(GO) test $(TEST_FLAGS) -p 1 $$($(GO) list ./... | grep -E '$(PROCESS_PACKAGES)')
 
 test-nocgo: ## check that all but the DPDK and RocksDB bindings builds without cgo, tests included
-	CGO_ENABLED=0 $(GO) vet $$($(GO) list ./... | grep -Ev '$(CGO_PACKAGES)')
+	GO='$(GO)' scripts/check-nocgo.sh $$($(GO) list ./... | grep -Ev '$(CGO_PACKAGES)')
 
 lint: setup-build linter ## run golangci-lint on code and tests
 	set -e; for module in $(MODULES); do (cd $$module && '$(CURDIR)/$(LINT)' run ./...); done
