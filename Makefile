@@ -37,8 +37,6 @@ setup-build:
 
 test: setup test-nocgo ## install what is missing and run every test (as root)
 	$(GO) test $(TEST_FLAGS) $$($(GO) list ./... | grep -Ev '$(PROCESS_PACKAGES)')
-	@# Compile the rest on every core, before they take turns.
-	$(GO) list -export -test -race -pgo=off $$($(GO) list ./... | grep -E '$(PROCESS_PACKAGES)') >/dev/null
 	$(GO) test $(TEST_FLAGS) -p 1 $$($(GO) list ./... | grep -E '$(PROCESS_PACKAGES)')
 
 test-nocgo: ## check that all but the DPDK and RocksDB bindings builds without cgo, tests included

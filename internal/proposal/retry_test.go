@@ -124,9 +124,7 @@ func TestAnOlderViewCountsOnlyOnceTheNewerIsNoLongerHeard(t *testing.T) {
 func TestASlowRoundTripDoesNotDelayTheNewsOfATakeover(t *testing.T) {
 	r := connected(t)
 	r.view(0)
-	r.submit("")
-	stalled := r.one()
-	r.after(200 * retryDelay).echo(stalled)
+	r.roundTrip(200 * retryDelay)
 	r.submit("")
 	r.one()
 	const remembered = wire.ComplaintLasts * failureTimeout
@@ -142,9 +140,7 @@ func TestASlowRoundTripDoesNotDelayTheNewsOfATakeover(t *testing.T) {
 
 func TestQuestionsComeBeforeTheLastIsForgotten(t *testing.T) {
 	r := connected(t)
-	r.submit("")
-	stalled := r.one()
-	r.after(200 * retryDelay).echo(stalled)
+	r.roundTrip(200 * retryDelay)
 	r.submit("")
 	r.one()
 	for last := r.now; r.Counters()["leader_suspected"] == 0; r.now = r.next {
@@ -160,9 +156,7 @@ func TestQuestionsComeBeforeTheLastIsForgotten(t *testing.T) {
 func TestComplaintsComeBeforeTheLastIsForgotten(t *testing.T) {
 	for _, delay := range []time.Duration{retryDelay, 50 * retryDelay} {
 		r := connected(t, func(c *Config) { c.Cluster.RetryDelay = delay })
-		r.submit("")
-		stalled := r.one()
-		r.after(200 * retryDelay).echo(stalled)
+		r.roundTrip(200 * retryDelay)
 		r.submit("")
 		for last := Never; r.Counters()["leader_suspected"] < 20; r.now = r.next {
 			if r.flush(); len(r.asks) == 0 || r.asks[0].Flags != wire.FlagSuspect {
@@ -345,9 +339,7 @@ func TestAnswersInOrderPostponeTheTimeout(t *testing.T) {
 func TestAStallIsForgottenAfterAWhile(t *testing.T) {
 	for _, pause := range []time.Duration{50 * retryDelay, 150 * retryDelay} {
 		r := connected(t)
-		r.submit("")
-		stalled := r.one()
-		r.after(200 * retryDelay).echo(stalled)
+		r.roundTrip(200 * retryDelay)
 		for end := r.now + 150*retryDelay; r.now < end; {
 			r.after(pause).submit("")
 			r.echo(r.one())
@@ -361,9 +353,7 @@ func TestAStallIsForgottenAfterAWhile(t *testing.T) {
 func TestAStallThatOutlastsTheQuickRoundTripsIsForgottenToo(t *testing.T) {
 	const long = (shortestMemory + 1) * retryDelay
 	r := connected(t)
-	r.submit("")
-	stalled := r.one()
-	r.after(long).echo(stalled)
+	r.roundTrip(long)
 	r.after(long).submit("")
 	r.one()
 	want(t, "the delay", r.next-r.now, retryDelay)

@@ -192,6 +192,14 @@ func (r *rig) one() message {
 	return r.some(1)[0]
 }
 
+// roundTrip runs one command whose answer takes the given time.
+func (r *rig) roundTrip(took time.Duration) {
+	r.Helper()
+	r.submit("")
+	request := r.one()
+	r.after(took).echo(request)
+}
+
 func (r *rig) packet(from packet.Addr, h wire.Header, parts ...[]byte) packet.Packet {
 	h.Cluster = r.members.Limits.Cluster
 	message := bytes.Join(append([][]byte{make([]byte, wire.HeaderSize)}, parts...), nil)
