@@ -12,7 +12,7 @@ MODULES := . $(dir $(wildcard examples/*/go.mod bench/*/go.mod))
 CGO_PACKAGES := /ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|cmd/ppaxos|bench/replay|bench/rocksbound)$$
 
 # Each of these fills both cores of a small machine with its processes, so they take turns.
-PROCESS_PACKAGES := /ppaxos/(bench/forwarding|dpdk|e2e|internal/chaos)$$
+PROCESS_PACKAGES := /ppaxos/(bench/forwarding|dpdk|e2e|internal/testkit/chaos)$$
 
 # Only the binary that tests run is built with the profile, which recompiles every package.
 # `make lint` runs go vet.

@@ -12,23 +12,23 @@ test: test-sim
 
 # The simulator has one thread, so it is left out of the run with the race detector.
 test-sim:
-	$(GO) test -count=1 ./internal/sim
+	$(GO) test -count=1 ./internal/testkit/sim
 
 sim: ## run SEEDS seeds of the simulator, from FIRST_SEED on
-	$(GO) test -count=1 -v -timeout 0 ./internal/sim -run 'TestSeeds$$' -sim.first $(FIRST_SEED) -sim.seeds $(SEEDS)
+	$(GO) test -count=1 -v -timeout 0 ./internal/testkit/sim -run 'TestSeeds$$' -sim.first $(FIRST_SEED) -sim.seeds $(SEEDS)
 
 sim-replay: ## print every packet and fault of the simulator's seed SEED
 	$(if $(SEED),,$(error name the seed: make sim-replay SEED=123))
-	$(GO) test -count=1 -v ./internal/sim -run 'TestSeeds$$' -sim.first $(SEED) -sim.seeds 1 -sim.trace
+	$(GO) test -count=1 -v ./internal/testkit/sim -run 'TestSeeds$$' -sim.first $(SEED) -sim.seeds 1 -sim.trace
 
 model: setup ## have SPIN search the Promela model, with the larger bounds too
 	$(GO) test -count=1 -v -timeout 0 ./p4/model -deep
 
 mutants: setup ## remove each safety rule in turn and show which check fails
-	$(GO) run ./internal/mutants -run '$(MUTANTS)'
+	$(GO) run ./internal/testkit/mutants -run '$(MUTANTS)'
 
 chaos: setup ## run real processes under faults for CHAOS_TIME (as root)
-	$(GO) test -count=1 -v -timeout 0 ./internal/chaos -chaos.duration $(CHAOS_TIME) -chaos.round 20s -chaos.seed $(CHAOS_SEED)
+	$(GO) test -count=1 -v -timeout 0 ./internal/testkit/chaos -chaos.duration $(CHAOS_TIME) -chaos.round 20s -chaos.seed $(CHAOS_SEED)
 
 fuzz: setup ## run every fuzz target for FUZZ_TIME
 	@set -e; for package in $$($(GO) list ./...); do \

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 // checker finds the mistakes in a Config whose defaults are filled in.

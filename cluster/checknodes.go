@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/partitioned-paxos/ppaxos/internal/lcores"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/lcores"
 )
 
 // Names go into paths, certificates and unit names, so they are kept plain.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 // Complete fills in the defaults of a Config that was built in code, makes its paths absolute and

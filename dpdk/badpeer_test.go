@@ -18,7 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/ealargs"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // controlMessage returns a memif control message that starts with the given 16-bit words.

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -5,7 +5,7 @@ package dpdk
 import (
 	"strconv"
 
-	"github.com/partitioned-paxos/ppaxos/internal/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
 )
 
 // portEvent is counted for each port, by each receiver and sender apart.

@@ -17,7 +17,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/frame"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/iphost"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
-	"github.com/partitioned-paxos/ppaxos/internal/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
 )
 
 // settleTimeout bounds Open's wait for memif servers that accept a connection and then stall.

@@ -16,8 +16,8 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

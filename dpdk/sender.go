@@ -7,7 +7,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/iphost"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
-	"github.com/partitioned-paxos/ppaxos/internal/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/ealargs"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/iphost"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

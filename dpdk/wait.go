@@ -12,7 +12,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/memif"
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/rte"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 )
 
 // A receiver with a queue that cannot signal sleeps for no longer than this between polls.

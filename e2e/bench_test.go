@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 func benchSummary(t *testing.T, output string) (summary loadgen.Summary) {

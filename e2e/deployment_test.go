@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // runMake allows for a build with empty caches, which takes longer than the testbed waits.

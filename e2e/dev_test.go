@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 var devNodes = []string{"leader0", "leader1", "acceptor0", "acceptor1", "acceptor2", "replica0", "replica1", "replica2"}

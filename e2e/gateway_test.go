@@ -15,9 +15,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/partitioned-paxos/ppaxos/internal/credentials"
-	"github.com/partitioned-paxos/ppaxos/internal/redistest"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/redistest"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 func TestRedisClientsWorkUnchanged(t *testing.T) {

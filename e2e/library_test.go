@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 func TestTheLedgerExampleRunsFromItsOwnModuleWithoutCgo(t *testing.T) {

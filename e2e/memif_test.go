@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // replica0 is the memif client of the switches and the server of the later replicas and of the

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // onBothBackEnds runs a test over kernel UDP and over DPDK's memif.

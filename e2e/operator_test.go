@@ -15,9 +15,9 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/credentials"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 	"github.com/partitioned-paxos/ppaxos/proposer/kv"
 )

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 func TestACommandWritesAProfileOnRequestOrSaysWhyNot(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

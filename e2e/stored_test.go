@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // A release that changes a stored format adds a fixture, and keeps the old ones:

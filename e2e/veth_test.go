@@ -14,8 +14,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/credentials"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // vethCluster is a switch and a replica on DPDK. They share one namespace, whose kernel has no

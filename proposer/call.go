@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/partitioned-paxos/ppaxos/internal/proposal"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/clientcore"
 )
 
 // Call is a command that has been started.
@@ -14,7 +14,7 @@ type Call struct {
 	err   error
 
 	tag     uint64
-	ticket  proposal.Ticket
+	ticket  clientcore.Ticket
 	unwatch func() bool
 }
 

@@ -16,9 +16,9 @@ import (
 	"sync/atomic"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/proposal"
-	"github.com/partitioned-paxos/ppaxos/internal/udp"
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/clientcore"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
@@ -36,7 +36,7 @@ type Client struct {
 	receivers     []packet.Receiver
 
 	mutex   sync.Mutex
-	core    *proposal.Proposer
+	core    *clientcore.Proposer
 	calls   map[uint64]*Call
 	lastTag uint64
 	// submitted and completed tell the loop that there is more to send and someone to run.
@@ -65,7 +65,7 @@ func Dial(config *cluster.Config, options ...Option) (*Client, error) {
 		}
 	}
 	var err error
-	c.core, err = proposal.New(proposal.Config{
+	c.core, err = clientcore.New(clientcore.Config{
 		Cluster: config, Self: c.transport.Addr(), Seed: rand.Uint64(), Done: c.complete,
 		Batch: chosen.batch, MaxQueued: chosen.maxCommands, MaxQueuedBytes: chosen.maxBytes,
 	})

@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

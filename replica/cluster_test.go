@@ -13,12 +13,12 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/credentials"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
-	"github.com/partitioned-paxos/ppaxos/internal/proposal"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/clientcore"
 	"github.com/partitioned-paxos/ppaxos/internal/switchnode"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
-	"github.com/partitioned-paxos/ppaxos/internal/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -87,7 +87,7 @@ func newDriver(t testing.TB, config *cluster.Config) func(count int) {
 	transport := openUDP(t, packet.AddrFrom(netip.MustParseAddrPort("127.0.0.1:0")))
 	receiver, sender := transport.Receivers()[0], transport.Senders()[0]
 	command := []byte(strings.Repeat("x", 64))
-	core, err := proposal.New(proposal.Config{
+	core, err := clientcore.New(clientcore.Config{
 		Cluster: config, Self: transport.Addr(), Seed: 1, Batch: 1,
 		Done: func(_ uint64, reply []byte, err error) {
 			if err != nil || string(reply) != string(command) {

@@ -3,8 +3,8 @@ package replica
 import (
 	"sync/atomic"
 
-	"github.com/partitioned-paxos/ppaxos/internal/engine"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -7,10 +7,10 @@ import (
 	"sync/atomic"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/engine"
-	"github.com/partitioned-paxos/ppaxos/internal/latency"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
-	"github.com/partitioned-paxos/ppaxos/internal/ring"
+	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/ring"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

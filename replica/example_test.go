@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/inprocess"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/inprocess"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 	"github.com/partitioned-paxos/ppaxos/replica"
 	"github.com/partitioned-paxos/ppaxos/replica/state"

@@ -3,7 +3,7 @@ package replica
 import (
 	"sync/atomic"
 
-	"github.com/partitioned-paxos/ppaxos/internal/ring"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/ring"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -15,11 +15,11 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/engine"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
-	"github.com/partitioned-paxos/ppaxos/internal/shards"
-	"github.com/partitioned-paxos/ppaxos/internal/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica/filestore"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -55,7 +55,7 @@ func Run(ctx context.Context, config Config) (err error) {
 		return err
 	}
 	closeLater := func(resource io.Closer) { err = errors.Join(err, resource.Close()) }
-	storage, err := shards.Open(config.Cluster, config.Name, config.OpenStore, config.Join)
+	storage, err := datadir.Open(config.Cluster, config.Name, config.OpenStore, config.Join)
 	if err != nil {
 		return err
 	}
@@ -146,7 +146,7 @@ func (c *Config) complete() (*cluster.Replica, error) {
 	return node, err
 }
 
-func (c *Config) adminOptions(core *engine.Engine, storage *shards.Storage, paths *datapath) admin.Options {
+func (c *Config) adminOptions(core *engine.Engine, storage *datadir.Storage, paths *datapath) admin.Options {
 	options := admin.Options{
 		Cluster: c.Cluster, Name: c.Name, Log: c.Log, Latencies: storage.Latencies(),
 		Counters: map[string]func() map[string]uint64{

@@ -4,9 +4,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/engine"
-	"github.com/partitioned-paxos/ppaxos/internal/latency"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

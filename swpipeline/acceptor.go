@@ -2,8 +2,8 @@ package swpipeline
 
 import (
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/prefetch"
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/base/prefetch"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 // acceptor keeps one window of slots for each log. All its memory is reserved at boot.

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 func TestSecondAcceptInARoundGetsTheHeldValue(t *testing.T) {

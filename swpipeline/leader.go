@@ -1,6 +1,6 @@
 package swpipeline
 
-import "github.com/partitioned-paxos/ppaxos/internal/wire"
+import "github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 
 // leader stamps requests with instances. It keeps no values and has no timers: a coordinator runs
 // Phase 1 and arms it.

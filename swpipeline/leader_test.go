@@ -4,7 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 func TestLeaderBootsDisarmedAndIsArmedOnlyByItsNonce(t *testing.T) {

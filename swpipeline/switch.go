@@ -8,9 +8,9 @@ import (
 	"slices"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/counters"
-	"github.com/partitioned-paxos/ppaxos/internal/members"
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

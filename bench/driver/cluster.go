@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
 )
 
 // setup is a kind of cluster: where its data is, and the flags of `ppaxos dev`.

@@ -5,7 +5,7 @@ import (
 	"runtime"
 	"strings"
 
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen/report"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen/report"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
 )
 
 // touchRings laps the rings with full values. Their memory is reserved at boot, but becomes resident

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen/report"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen/report"
 )
 
 // row is a group of lines that is selected by its name.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
 )
 
 // scripted is a trial that gives the next of its values in each round, and fails for 0.

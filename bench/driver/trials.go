@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
 )
 
 // trial is one run of something that gives figures. Trials with one name are the same.

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // The generator checks every answer, so this also shows that a port works with a memif peer that is

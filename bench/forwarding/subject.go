@@ -14,7 +14,7 @@ import (
 	"syscall"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
 )
 
 // subject is what is measured.

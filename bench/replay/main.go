@@ -13,10 +13,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/inprocess"
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
-	"github.com/partitioned-paxos/ppaxos/internal/noop"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/noop"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/inprocess"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 )

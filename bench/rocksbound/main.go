@@ -20,7 +20,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/archive"
-	"github.com/partitioned-paxos/ppaxos/internal/durable"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/backupfile"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/durable"
 )
 
 func init() {
@@ -37,7 +37,7 @@ func saveBackup(ctx context.Context, cmd *cobra.Command, client *admin.Client, f
 		}
 	}
 	var sum []byte
-	progress := archive.NewProgress(ctx, cmd.ErrOrStderr(), "received", 0)
+	progress := backupfile.NewProgress(ctx, cmd.ErrOrStderr(), "received", 0)
 	err := durable.Write(path, 0o600, func(file io.Writer) error {
 		config, taken := client.Config(), time.Now().UTC().Truncate(time.Second)
 		stream, replica, err := client.Cut(ctx, from)
@@ -46,8 +46,8 @@ func saveBackup(ctx context.Context, cmd *cobra.Command, client *admin.Client, f
 		}
 		defer func() { _ = stream.Close() }()
 		from = replica
-		header := archive.Header{Cluster: config.ID, App: config.App, Partitions: config.Partitions, Replica: from, Taken: taken}
-		sum, err = archive.Write(io.MultiWriter(file, progress), header, stream)
+		header := backupfile.Header{Cluster: config.ID, App: config.App, Partitions: config.Partitions, Replica: from, Taken: taken}
+		sum, err = backupfile.Write(io.MultiWriter(file, progress), header, stream)
 		return err
 	})
 	if err != nil {

@@ -12,10 +12,10 @@ import (
 	"golang.org/x/term"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen/report"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
-	"github.com/partitioned-paxos/ppaxos/internal/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen/report"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/dev"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/dev"
 )
 
 func init() {

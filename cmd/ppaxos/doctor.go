@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/partitioned-paxos/ppaxos/internal/doctor"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/doctor"
 )
 
 func init() {

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
-	"github.com/partitioned-paxos/ppaxos/internal/credentials"
-	"github.com/partitioned-paxos/ppaxos/internal/gateway"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/gateway"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/setup"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/setup"
 )
 
 func init() { root.AddCommand(initCommand()) }

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/partitioned-paxos/ppaxos/internal/kvtext"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/kvtext"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 	"github.com/partitioned-paxos/ppaxos/proposer/kv"
 )

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/p4config"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/p4config"
 )
 
 func init() {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
-	"github.com/partitioned-paxos/ppaxos/internal/noop"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/noop"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv"

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/archive"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/backupfile"
 	"github.com/partitioned-paxos/ppaxos/replica/filestore"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -61,14 +61,14 @@ The backup is checked before anything is written, and a replica that has data is
 }
 
 // checkBackup checks that a backup is whole and, unless config is nil, that it suits the cluster.
-func checkBackup(cmd *cobra.Command, source *os.File, config *cluster.Config) (*archive.Archive, error) {
+func checkBackup(cmd *cobra.Command, source *os.File, config *cluster.Config) (*backupfile.Archive, error) {
 	info, err := source.Stat()
 	if err != nil || !info.Mode().IsRegular() {
 		return nil, errors.Join(err, fmt.Errorf("%s is not a regular file, and a backup is read twice", source.Name()))
 	}
-	backup, err := archive.Open(source, info.Size())
+	backup, err := backupfile.Open(source, info.Size())
 	if err == nil {
-		err = backup.Check(archive.NewProgress(cmd.Context(), cmd.ErrOrStderr(), "checked", info.Size()))
+		err = backup.Check(backupfile.NewProgress(cmd.Context(), cmd.ErrOrStderr(), "checked", info.Size()))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", source.Name(), err)
@@ -81,7 +81,7 @@ func checkBackup(cmd *cobra.Command, source *os.File, config *cluster.Config) (*
 	return backup, backup.Fits(config)
 }
 
-func restoreReplica(cmd *cobra.Command, backup *archive.Archive, config *cluster.Config, name, store string) (err error) {
+func restoreReplica(cmd *cobra.Command, backup *backupfile.Archive, config *cluster.Config, name, store string) (err error) {
 	replica, err := config.Replica(name)
 	if err != nil {
 		return err
@@ -92,7 +92,7 @@ func restoreReplica(cmd *cobra.Command, backup *archive.Archive, config *cluster
 		defer func() { err = errors.Join(err, stores.Close()) }()
 		opener = stores.Open
 	}
-	progress := archive.NewProgress(cmd.Context(), cmd.ErrOrStderr(), name, backup.Stream().Size())
+	progress := backupfile.NewProgress(cmd.Context(), cmd.ErrOrStderr(), name, backup.Stream().Size())
 	if err := backup.Restore(config, name, opener, progress); err != nil {
 		return err
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
 )
 
 func init() { root.AddCommand(statusCommand()) }

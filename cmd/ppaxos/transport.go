@@ -7,7 +7,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/dpdk"
-	"github.com/partitioned-paxos/ppaxos/internal/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
 )
 
 func init() {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/partitioned-paxos/ppaxos/dpdk"
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 )
 

@@ -6,10 +6,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
-	"github.com/partitioned-paxos/ppaxos/swpipeline/backup"
 )
 
 const (
@@ -35,7 +35,7 @@ type loop struct {
 	self, alias packet.Addr
 
 	pipeline    *swpipeline.Switch
-	coordinator *backup.Coordinator
+	coordinator *coordinator.Coordinator
 	outage      outage
 
 	burst [burstSize]packet.Packet
@@ -130,7 +130,7 @@ func (l *loop) handle(now time.Duration, burst []packet.Packet, inPlace bool) {
 	resting := l.outage.resting(now)
 	for _, in := range burst {
 		switch {
-		case l.coordinator != nil && backup.Handles(in.Data):
+		case l.coordinator != nil && coordinator.Handles(in.Data):
 			l.coordinator.Handle(now, in, &l.coordinatorOut)
 		case resting:
 			l.outage.dropped.Add(1)

@@ -11,12 +11,12 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/latency"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
-	"github.com/partitioned-paxos/ppaxos/swpipeline/backup"
 )
 
 // Config says which switch to run.
@@ -96,7 +96,7 @@ func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
 		l.alias = alias
 	}
 	if config.Node.Leader {
-		l.coordinator, err = backup.New(backup.Config{
+		l.coordinator, err = coordinator.New(coordinator.Config{
 			Cluster: config.Cluster, Name: config.Node.Name, Seed: rand.Uint64(), Log: config.Log,
 		})
 	}

@@ -9,11 +9,11 @@ import (
 	"strings"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/disk"
-	"github.com/partitioned-paxos/ppaxos/internal/journal"
-	"github.com/partitioned-paxos/ppaxos/internal/latency"
-	"github.com/partitioned-paxos/ppaxos/internal/poll"
-	"github.com/partitioned-paxos/ppaxos/internal/shards"
+	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/disk"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/journal"
 )
 
 // voteLog is a journal in a locked directory, with its commits timed.
@@ -31,7 +31,7 @@ func openVoteLog(config *cluster.Config, node *cluster.Switch) (*voteLog, error)
 	if config.Durability != cluster.Sync {
 		return nil, refuseLeftovers(node)
 	}
-	lock, err := shards.Lock(config, node.Name)
+	lock, err := datadir.Lock(config, node.Name)
 	if err != nil {
 		return nil, err
 	}

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/p4config"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/p4config"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // bmv2 is a running simple_switch. Its control port listens on every address and checks nobody,

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/loadgen"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // workload keeps a count of its phases in the store, so each shows that those before it survived.

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // constantTable is a table whose entries are in the program: each is a branch of the pipeline.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/credentials"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // network is a cluster with each node in a namespace of its own. The first switch is the hub: a

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
-	"github.com/partitioned-paxos/ppaxos/internal/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
 )

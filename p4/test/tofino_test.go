@@ -14,8 +14,8 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/p4config"
-	"github.com/partitioned-paxos/ppaxos/internal/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/p4config"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 // runtimeTable is a table in the bfrt.json that the compiler writes for the switch's driver.

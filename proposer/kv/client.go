@@ -16,7 +16,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/partitioned-paxos/ppaxos/internal/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 )
 

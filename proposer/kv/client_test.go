@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/kvcmd"
-	"github.com/partitioned-paxos/ppaxos/internal/statetest"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/statetest"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 	"github.com/partitioned-paxos/ppaxos/proposer/kv"
 )

@@ -7,8 +7,8 @@ import (
 	"log"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/inprocess"
-	"github.com/partitioned-paxos/ppaxos/internal/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/inprocess"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 	"github.com/partitioned-paxos/ppaxos/proposer/kv"
 )

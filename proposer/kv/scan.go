@@ -3,7 +3,7 @@ package kv
 import (
 	"context"
 
-	"github.com/partitioned-paxos/ppaxos/internal/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
 )
 
 // Entry is a key and its value.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/partitioned-paxos/ppaxos/internal/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
 	"github.com/partitioned-paxos/ppaxos/proposer"
 )
 

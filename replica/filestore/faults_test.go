@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/internal/statetest"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/statetest"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/linxGnu/grocksdb"
 
-	"github.com/partitioned-paxos/ppaxos/internal/statetest"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/statetest"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/linxGnu/grocksdb"
 
-	"github.com/partitioned-paxos/ppaxos/internal/counters"
-	"github.com/partitioned-paxos/ppaxos/internal/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 

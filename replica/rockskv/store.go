@@ -8,7 +8,7 @@ import (
 
 	"github.com/linxGnu/grocksdb"
 
-	"github.com/partitioned-paxos/ppaxos/internal/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 

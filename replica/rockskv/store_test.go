@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/partitioned-paxos/ppaxos/internal/statetest"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/statetest"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 

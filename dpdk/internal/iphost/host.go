@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/dpdk/internal/frame"
-	"github.com/partitioned-paxos/ppaxos/internal/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 

@@ -1,0 +1,216 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
+)
+
+// Health sums up a cluster.
+type Health string
+
+// The grades of health.
+const (
+	// Healthy means that every node does its job.
+	Healthy Health = "healthy"
+	// Degraded means that the cluster serves, with some node down or not ready.
+	Degraded Health = "degraded"
+	// Down means that the cluster cannot run commands, as far as can be seen from here.
+	Down Health = "down"
+)
+
+// Report is the state of a whole cluster, put together from what its nodes say.
+type Report struct {
+	Cluster  uint32   `json:"cluster"`
+	Health   Health   `json:"health"`
+	Problems []string `json:"problems"`
+	// Coordinator names the active coordinator, whose view fills the fields down to Acceptors.
+	Coordinator string                  `json:"coordinator"`
+	Epoch       uint32                  `json:"epoch"`
+	Leader      string                  `json:"leader"`
+	Preferred   string                  `json:"preferred"`
+	Logs        []coordinator.LogStatus `json:"logs"`
+	Leaders     []coordinator.Member    `json:"leaders"`
+	Acceptors   []coordinator.Member    `json:"acceptors"`
+	Replicas    []ReplicaReport         `json:"replicas"`
+	CanLose     Tolerance               `json:"can_lose"`
+}
+
+// ReplicaReport joins the coordinator's view of a replica and its own. Logs is empty if it does not answer.
+type ReplicaReport struct {
+	coordinator.Member
+	Logs []Progress `json:"logs"`
+}
+
+// Tolerance counts the further nodes of each role that may fail, whichever they are, with the
+// cluster still serving.
+type Tolerance struct {
+	Any       int `json:"any"`
+	Leaders   int `json:"leaders"`
+	Acceptors int `json:"acceptors"`
+	Replicas  int `json:"replicas"`
+}
+
+// surveyTimeout leaves a switch the time to say that its loop is stuck.
+const surveyTimeout = loopTimeout + time.Second
+
+// answer is one node's status, or why there is none.
+type answer struct {
+	NodeStatus
+	err error
+}
+
+// Survey asks every node at once and judges the cluster.
+func (c *Client) Survey(ctx context.Context) Report {
+	ctx, cancel := context.WithTimeoutCause(ctx, surveyTimeout, fmt.Errorf("silent for %v", surveyTimeout))
+	defer cancel()
+	nodes := Servers(c.config)
+	answers := make([]answer, len(nodes))
+	var asking sync.WaitGroup
+	for i, node := range nodes {
+		asking.Go(func() {
+			answers[i].NodeStatus, answers[i].err = c.Status(ctx, node.Name)
+			answers[i].Name = node.Name
+		})
+	}
+	asking.Wait()
+	return judge(c.config, answers)
+}
+
+func judge(config *cluster.Config, answers []answer) Report {
+	r := Report{Cluster: config.ID, Health: Down, Problems: []string{}}
+	var view coordinator.Status
+	for _, a := range answers {
+		if a.Coordinator != nil && a.Coordinator.Active && (r.Coordinator == "" || ahead(a.Coordinator, &view)) {
+			r.Coordinator, view = a.Name, *a.Coordinator
+		}
+	}
+	r.Epoch, r.Leader, r.Preferred = view.Epoch, view.Leader, view.Preferred
+	r.Logs, r.Leaders, r.Acceptors = view.Logs, view.Leaders, view.Acceptors
+	r.addReplicas(config, answers, view.Replicas)
+	if r.Coordinator == "" {
+		r.Problems = append(r.Problems, "no active coordinator answers")
+	} else if view.Waiting != "" {
+		r.Problems = append(r.Problems, plain(view.Waiting))
+	}
+	serving := len(r.Problems) == 0
+	r.addNodeProblems(config, answers, &view)
+	if serving {
+		r.CanLose = tolerance(config, &view)
+		if r.Health = Healthy; len(r.Problems) > 0 {
+			r.Health = Degraded
+		}
+	}
+	return r
+}
+
+// ahead picks between two active coordinators, as there are for a moment after a partition.
+func ahead(a, b *coordinator.Status) bool {
+	round := func(s *coordinator.Status) (highest uint32) {
+		for _, log := range s.Logs {
+			highest = max(highest, log.Round)
+		}
+		return highest
+	}
+	return cmp.Or(cmp.Compare(a.Epoch, b.Epoch), cmp.Compare(round(a), round(b))) > 0
+}
+
+func (r *Report) addReplicas(config *cluster.Config, answers []answer, seen []coordinator.Member) {
+	for _, replica := range config.Replicas {
+		entry := ReplicaReport{Member: coordinator.Member{Name: replica.Name}}
+		if i := slices.IndexFunc(seen, func(m coordinator.Member) bool { return m.Name == replica.Name }); i >= 0 {
+			entry.Member = seen[i]
+		}
+		for _, a := range answers {
+			if a.Name == replica.Name && a.Replica != nil {
+				entry.Up, entry.Logs = true, a.Replica.Logs
+			}
+		}
+		// A replica that is cut off from the others does not know how far behind it is.
+		for log := range min(len(entry.Logs), len(r.Logs)) {
+			progress := &entry.Logs[log]
+			progress.Lag = max(progress.Lag, max(r.Logs[log].Frontier, progress.Applied)-progress.Applied)
+		}
+		r.Replicas = append(r.Replicas, entry)
+	}
+}
+
+// addNodeProblems gives each node one line at most, preferring its own word to the coordinator's.
+func (r *Report) addNodeProblems(config *cluster.Config, answers []answer, view *coordinator.Status) {
+	problems := map[string]string{}
+	note := func(node, problem string) {
+		if problems[node] == "" && problem != "" {
+			problems[node] = plain(problem)
+		}
+	}
+	for _, a := range answers {
+		if a.err != nil {
+			note(a.Name, "no answer: "+a.err.Error())
+			continue
+		}
+		if a.Settings != settingsSum(config) {
+			note(a.Name, "runs with a cluster file that differs from this one")
+		}
+		if a.Problem() != view.Waiting {
+			note(a.Name, a.Problem())
+		}
+	}
+	for _, member := range slices.Concat(view.Leaders, view.Acceptors, view.Replicas) {
+		if !member.Up {
+			note(member.Name, "its packets do not reach the coordinator")
+		}
+	}
+	for _, acceptor := range view.Acceptors {
+		if !acceptor.Serving {
+			note(acceptor.Name, "does not vote until it is admitted")
+		}
+	}
+	for _, replica := range view.Replicas {
+		if !replica.Serving {
+			note(replica.Name, "does not count towards a majority yet")
+		}
+	}
+	for _, node := range slices.Sorted(maps.Keys(problems)) {
+		r.Problems = append(r.Problems, node+": "+problems[node])
+	}
+}
+
+func tolerance(config *cluster.Config, view *coordinator.Status) Tolerance {
+	t := Tolerance{Leaders: -1, Acceptors: spareNodes(view.Acceptors), Replicas: spareNodes(view.Replicas)}
+	// Nothing is trimmed without a coordinator, so only the software leaders are spares.
+	for _, leader := range view.Leaders {
+		if node, err := config.Switch(leader.Name); err == nil && leader.Up && node.Target == cluster.Software {
+			t.Leaders++
+		}
+	}
+	t.Leaders = max(t.Leaders, 0)
+	t.Any = min(t.Leaders, t.Acceptors, t.Replicas)
+	return t
+}
+
+// spareNodes counts the nodes that may fail with a majority of the members left. The members on one
+// node fail together, and the fullest nodes are the worst case.
+func spareNodes(members []coordinator.Member) int {
+	onNode, serving := map[string]int{}, 0
+	for _, member := range members {
+		if member.Serving && member.Up {
+			onNode[member.Name]++
+			serving++
+		}
+	}
+	spare := 0
+	for _, count := range slices.Backward(slices.Sorted(maps.Values(onNode))) {
+		if serving -= count; serving <= len(members)/2 {
+			break
+		}
+		spare++
+	}
+	return spare
+}

@@ -1,0 +1,118 @@
+package admin
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
+)
+
+// newConfig has the switches s0 to s2, each a leader and an acceptor, and the replicas r0 to r2.
+func newConfig(t *testing.T) *cluster.Config {
+	port := uint16(testbed.FreePorts(t))
+	node := func(kind string, i int) cluster.Node {
+		port++
+		return cluster.Node{Name: fmt.Sprint(kind, i), Address: netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), port)}
+	}
+	config := &cluster.Config{ID: 1, Partitions: 1, Credentials: t.TempDir()}
+	for i := range 3 {
+		config.Switches = append(config.Switches, cluster.Switch{Node: node("s", i), Leader: true, Acceptors: 1})
+		config.Replicas = append(config.Replicas, cluster.Replica{Node: node("r", i)})
+	}
+	testbed.Must(t, config.Complete())
+	return config
+}
+
+func serving(names ...string) (members []coordinator.Member) {
+	for _, name := range names {
+		members = append(members, coordinator.Member{Name: name, Up: true, Serving: true})
+	}
+	return members
+}
+
+func TestJudge(t *testing.T) {
+	config := newConfig(t)
+	for name, test := range map[string]struct {
+		change  func(answers []answer, view *coordinator.Status)
+		health  Health
+		canLose Tolerance
+		problem string
+	}{
+		"all is well": {func([]answer, *coordinator.Status) {}, Healthy, Tolerance{1, 2, 1, 1}, ""},
+		"a dead replica": {func(a []answer, v *coordinator.Status) {
+			a[5].err, v.Replicas[2] = errors.New("refused"), coordinator.Member{Name: "r2"}
+		},
+			Degraded, Tolerance{0, 2, 1, 0}, "r2: no answer: refused"},
+		"blocked UDP": {func(_ []answer, v *coordinator.Status) { v.Leaders[1].Up, v.Acceptors[1].Up = false, false },
+			Degraded, Tolerance{0, 1, 0, 1}, "s1: its packets do not reach the coordinator"},
+		"a fault with control characters": {func(a []answer, _ *coordinator.Status) { a[3].Fault = "disk\x1b[2J\nfull" },
+			Degraded, Tolerance{1, 2, 1, 1}, "r0: disk [2J full"},
+		"another file": {func(a []answer, _ *coordinator.Status) { a[1].Settings = "other" },
+			Degraded, Tolerance{1, 2, 1, 1}, "s1: runs with a cluster file that differs from this one"},
+		"a deposed coordinator": {func(a []answer, _ *coordinator.Status) {
+			a[1].Coordinator = &coordinator.Status{Active: true, Waiting: "cut off"}
+		},
+			Healthy, Tolerance{1, 2, 1, 1}, ""},
+		"waiting":        {func(a []answer, v *coordinator.Status) { v.Waiting, a[0].Waiting = "for r2", "for r2" }, Down, Tolerance{}, "for r2"},
+		"no coordinator": {func(_ []answer, v *coordinator.Status) { v.Active = false }, Down, Tolerance{}, "no active coordinator answers"},
+	} {
+		view := &coordinator.Status{
+			Active: true, Epoch: 1, Leader: "s0", Logs: []coordinator.LogStatus{{Frontier: 10}, {}},
+			Leaders: serving("s0", "s1", "s2"), Acceptors: serving("s0", "s1", "s2"), Replicas: serving("r0", "r1", "r2"),
+		}
+		var answers []answer
+		for _, node := range Servers(config) {
+			answers = append(answers, answer{NodeStatus: NodeStatus{Name: node.Name, Settings: settingsSum(config)}})
+		}
+		answers[0].Coordinator, answers[3].Replica = view, &ReplicaStatus{Logs: []Progress{{Applied: 7}, {Applied: 1}}}
+		test.change(answers, view)
+		report := judge(config, answers)
+		if report.Health != test.health || report.CanLose != test.canLose || strings.Join(report.Problems, "|") != test.problem {
+			t.Errorf("%s:\n%v", name, report)
+		}
+		if logs := report.Replicas[0].Logs; view.Active && (logs[0].Lag != 3 || logs[1].Lag != 0) {
+			t.Errorf("%s: the lags are %+v", name, logs)
+		}
+	}
+}
+
+func TestAcceptorsOnOneNodeFailTogether(t *testing.T) {
+	for layout, want := range map[string]int{"a": 0, "a b c": 1, "a a a": 0, "a a b": 0, "a b c d": 1, "a b c d e": 2, "a a b c d": 1} {
+		if got := spareNodes(serving(strings.Fields(layout)...)); got != want {
+			t.Errorf("%s can lose %d nodes, want %d", layout, got, want)
+		}
+	}
+}
+
+func TestCompare(t *testing.T) {
+	holding := func(extraPosition uint64, sum string) ReplicaDigests {
+		return ReplicaDigests{Name: "r", Logs: []engine.LogDigest{{Position: 5, Sum: sum}, {Log: 1, Position: extraPosition}}}
+	}
+	silent := ReplicaDigests{Name: "r", Error: "refused"}
+	for name, test := range map[string]struct {
+		replicas     []ReplicaDigests
+		agree, again bool
+		differ       []int
+	}{
+		"equal":                    {[]ReplicaDigests{holding(1, "x"), holding(1, "x"), holding(1, "x")}, true, false, nil},
+		"the last differs":         {[]ReplicaDigests{holding(1, "x"), holding(1, "x"), holding(1, "y")}, false, false, []int{0}},
+		"one is silent":            {[]ReplicaDigests{silent, holding(1, "x"), holding(1, "x")}, false, false, nil},
+		"all are silent":           {[]ReplicaDigests{silent}, false, false, nil},
+		"silent and different":     {[]ReplicaDigests{silent, holding(1, "x"), holding(1, "y")}, false, false, []int{0}},
+		"one took a later cut":     {[]ReplicaDigests{holding(1, "x"), holding(2, "y"), holding(1, "x")}, false, true, nil},
+		"different beside a later": {[]ReplicaDigests{holding(2, "x"), holding(1, "x"), holding(1, "y")}, false, false, []int{0}},
+	} {
+		got, again := compare(test.replicas)
+		if got.Agree != test.agree || again != test.again || !slices.Equal(got.Differ, test.differ) ||
+			strings.Contains(got.String(), "replicas agree") != test.agree {
+			t.Errorf("%s: again %v and\n%v", name, again, got)
+		}
+	}
+}

@@ -1,0 +1,211 @@
+// Package admin is everything that nodes serve over TCP, and the client for it: status, metrics,
+// checkpoints, cuts and the operator's commands. It is HTTP over mutual TLS.
+package admin
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/pprof"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+)
+
+// Bounds of a server.
+const (
+	maxConnections = 256
+	maxRequestSize = 64 << 10
+	// requestTimeout covers the TLS handshake, and again the reading of a request.
+	requestTimeout = 10 * time.Second
+	// writeStall is how long a peer may leave a response unread.
+	writeStall = 30 * time.Second
+)
+
+// Options is what every kind of node gives its server.
+type Options struct {
+	Cluster *cluster.Config
+	Name    string
+	// Log may be nil.
+	Log *zap.Logger
+	// Counters returns each part's counters. Any goroutine may call them.
+	Counters  map[string]func() map[string]uint64
+	Latencies map[string]*latency.Histogram
+}
+
+// Server is a node's admin listener.
+type Server struct {
+	options Options
+	mux     http.ServeMux
+	http    http.Server
+	// describe adds what only the kind of node knows to its status.
+	describe func(context.Context, *NodeStatus)
+	events   counters.Set[event]
+	stop     context.CancelFunc
+	// running counts the accept loop and the connections, whose handlers end before they do.
+	running     sync.WaitGroup
+	connections atomic.Int32
+}
+
+type event uint8
+
+const (
+	dropHandshake event = iota
+	dropForbidden
+	dropOverload
+)
+
+var eventNames = []string{dropHandshake: "drop_handshake", dropForbidden: "drop_forbidden", dropOverload: "drop_overload"}
+
+var (
+	anyone    = []credentials.Role{credentials.Operator, credentials.Monitor, credentials.Replica, credentials.Switch}
+	operators = []credentials.Role{credentials.Operator}
+)
+
+func newServer(options Options, describe func(context.Context, *NodeStatus)) *Server {
+	if options.Log == nil {
+		options.Log = zap.NewNop()
+	}
+	s := &Server{options: options, describe: describe, events: counters.New[event](eventNames)}
+	s.handle("GET /v1/status", anyone, func(w http.ResponseWriter, r *http.Request) error {
+		w.Header().Set("Content-Type", "application/json")
+		return json.NewEncoder(w).Encode(s.status(r.Context()))
+	})
+	s.handle("GET /healthz", anyone, func(w http.ResponseWriter, r *http.Request) error {
+		return answerCheck(w, s.status(r.Context()).Fault)
+	})
+	s.handle("GET /readyz", anyone, func(w http.ResponseWriter, r *http.Request) error {
+		return answerCheck(w, s.status(r.Context()).Problem())
+	})
+	s.handle("GET /metrics", anyone, infallible(s.metricsHandler().ServeHTTP))
+	return s
+}
+
+func answerCheck(w http.ResponseWriter, problem string) error {
+	if problem != "" {
+		return &refusal{http.StatusServiceUnavailable, problem}
+	}
+	_, err := io.WriteString(w, "ok\n")
+	return err
+}
+
+// refusal is an error with its HTTP status. A handler's other errors are conflicts with the node's state.
+type refusal struct {
+	status int
+	reason string
+}
+
+func (r *refusal) Error() string { return r.reason }
+
+type handler func(http.ResponseWriter, *http.Request) error
+
+func infallible(serve http.HandlerFunc) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		serve(w, r)
+		return nil
+	}
+}
+
+// handle is the only way to add an endpoint, so none can be without a list of roles.
+func (s *Server) handle(pattern string, roles []credentials.Role, serve handler) {
+	s.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+		if role := credentials.RoleOf(r.TLS); !slices.Contains(roles, role) {
+			s.events.Inc(dropForbidden)
+			http.Error(w, fmt.Sprintf("this needs one of the roles %q, and the certificate has %q", roles, role), http.StatusForbidden)
+			return
+		}
+		r.Body = http.MaxBytesReader(w, r.Body, maxRequestSize)
+		if err := serve(w, r); err != nil {
+			refused := &refusal{status: http.StatusConflict}
+			errors.As(err, &refused)
+			http.Error(w, err.Error(), refused.status)
+		}
+	})
+}
+
+func (s *Server) listen(node *cluster.Node) (*Server, error) {
+	if node.Pprof {
+		s.handle("GET /debug/pprof/", operators, infallible(pprof.Index))
+		s.handle("GET /debug/pprof/profile", operators, infallible(pprof.Profile))
+		s.handle("GET /debug/pprof/trace", operators, infallible(pprof.Trace))
+	}
+	security, err := credentials.ServerTLS(s.options.Cluster.Credentials, node.Name)
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", node.Admin.String())
+	if err != nil {
+		stop()
+		return nil, fmt.Errorf("admin address of %s: %w: set admin to a free port on one of this host's kernel addresses", node.Name, err)
+	}
+	s.stop = stop
+	s.http = http.Server{
+		Handler:           &s.mux,
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnState:         s.track,
+		ErrorLog:          log.New(errorLog{s}, "", 0),
+		MaxHeaderBytes:    maxRequestSize,
+		ReadHeaderTimeout: requestTimeout,
+		ReadTimeout:       requestTimeout,
+		WriteTimeout:      writeStall,
+		IdleTimeout:       2 * time.Minute,
+	}
+	s.running.Go(func() {
+		if err := s.http.Serve(tls.NewListener(listener, security)); !errors.Is(err, http.ErrServerClosed) {
+			s.options.Log.Error("the admin listener failed", zap.Error(err))
+		}
+	})
+	return s, nil
+}
+
+func (s *Server) track(connection net.Conn, state http.ConnState) {
+	switch state {
+	case http.StateNew:
+		s.running.Add(1)
+		if s.connections.Add(1) > maxConnections {
+			s.events.Inc(dropOverload)
+			_ = connection.Close()
+		}
+	case http.StateClosed, http.StateHijacked:
+		s.connections.Add(-1)
+		s.running.Done()
+	case http.StateActive, http.StateIdle:
+	}
+}
+
+// errorLog counts failed handshakes and keeps them out of the log, which strangers could fill.
+type errorLog struct{ server *Server }
+
+func (e errorLog) Write(line []byte) (int, error) {
+	level, text := zap.WarnLevel, strings.TrimSpace(string(line))
+	if strings.Contains(text, "TLS handshake error") {
+		e.server.events.Inc(dropHandshake)
+		level = zap.DebugLevel
+	}
+	e.server.options.Log.Log(level, "admin connection failed", zap.String("cause", text))
+	return len(line), nil
+}
+
+// Close ends every request, and returns when their handlers have released what they held.
+func (s *Server) Close() error {
+	s.stop()
+	err := s.http.Close()
+	s.running.Wait()
+	return err
+}

@@ -1,0 +1,221 @@
+// Package clientcore is the proposer's protocol: it packs commands into values, sends them to the
+// leader, retries them and matches the replies. It takes packets and the time and returns packets
+// and completions. It has no sockets, clocks or goroutines, and stops allocating once warm.
+package clientcore
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"math/bits"
+	"math/rand/v2"
+	"time"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+// Never is what Flush returns when only a packet or a command can give it more to do.
+const Never = time.Duration(math.MaxInt64)
+
+// Defaults of Config.
+const (
+	DefaultMaxQueued      = 1 << 16
+	DefaultMaxQueuedBytes = 64 << 20
+	defaultIdlePing       = 2 * time.Second
+)
+
+// Config sets up a Proposer. A zero limit means its default.
+type Config struct {
+	Cluster *cluster.Config
+	// Self is the address to which replicas reply.
+	Self packet.Addr
+	// Seed must differ between proposers that use one address, also one after the other.
+	Seed uint64
+	// Done is called once for each command that Submit took and Cancel did not withdraw. The reply
+	// is valid only during the call, which must not use the Proposer.
+	Done func(tag uint64, reply []byte, err error)
+	// Batch bounds the commands in one value. The default is as many as fit.
+	Batch int
+	// MaxQueued and MaxQueuedBytes bound the commands that are not done. A command is always taken
+	// when there is no other.
+	MaxQueued, MaxQueuedBytes int
+	// IdlePing is the silence after which a session is tested before a command is sent in it.
+	IdlePing time.Duration
+}
+
+// Proposer is one client of a cluster. One goroutine at a time uses it, except for Counters.
+type Proposer struct {
+	config                     Config
+	members                    *members.Table
+	retryDelay, failureTimeout time.Duration
+	client                     uint32
+	all                        uint64
+	lanes                      []lane
+	route                      route
+	spare                      []*value
+	closed                     bool
+
+	pending, pendingBytes int
+
+	faults counters.Set[wire.Fault]
+	events counters.Set[event]
+}
+
+// Ticket names a submitted command, so that it can be cancelled.
+type Ticket struct {
+	value *value
+	tag   uint64
+}
+
+// New makes a proposer. It sends nothing until it has a command.
+func New(config Config) (*Proposer, error) {
+	if min(config.Batch, config.MaxQueued, config.MaxQueuedBytes) < 0 {
+		return nil, errors.New("the batch size and the queue limits must not be negative")
+	}
+	table := members.New(config.Cluster)
+	if len(table.Leaders) == 0 || len(table.Replicas) == 0 || config.Cluster.Partitions < 1 ||
+		config.Cluster.MaxValue < wire.SwitchValueSize || min(config.Cluster.RetryDelay, config.Cluster.FailureTimeout) <= 0 {
+		return nil, errors.New("the cluster description is incomplete: load it with cluster.Load, or call its Complete method")
+	}
+	if !table.Serves(config.Self) {
+		return nil, fmt.Errorf("the cluster would not answer %v: the address is outside its client_networks %v",
+			config.Self, config.Cluster.ClientNetworks)
+	}
+	config.Batch = cmp.Or(config.Batch, math.MaxInt)
+	config.MaxQueued = cmp.Or(config.MaxQueued, DefaultMaxQueued)
+	config.MaxQueuedBytes = cmp.Or(config.MaxQueuedBytes, DefaultMaxQueuedBytes)
+	config.IdlePing = cmp.Or(config.IdlePing, defaultIdlePing)
+	p := &Proposer{
+		config:         config,
+		members:        table,
+		retryDelay:     config.Cluster.RetryDelay,
+		failureTimeout: config.Cluster.FailureTimeout,
+		client:         uint32(rand.NewPCG(config.Seed, uint64(config.Self)).Uint64()),
+		all:            math.MaxUint64 >> (64 - config.Cluster.Partitions),
+		lanes:          make([]lane, table.Logs),
+		faults:         counters.New[wire.Fault](wire.FaultNames),
+		events:         counters.New[event](eventNames),
+	}
+	for log := range p.lanes {
+		p.lanes[log].init(p, log)
+	}
+	return p, nil
+}
+
+// Token returns the proposer's random tag. Replies and refusals meant for it have that Token, so
+// several proposers can share one address.
+func (p *Proposer) Token() uint32 { return p.client }
+
+// PartitionsOf returns the set of partitions that hold the keys, one bit each. No key means all.
+func (p *Proposer) PartitionsOf(keys ...[]byte) uint64 {
+	if len(keys) == 0 {
+		return p.all
+	}
+	var set uint64
+	for _, key := range keys {
+		set |= 1 << cluster.PartitionOf(key, p.config.Cluster.Partitions)
+	}
+	return set
+}
+
+// Submit copies a command into the queue; Flush sends it. The tag must differ from that of every
+// other pending command. Commands that are pending together may run in any order.
+func (p *Proposer) Submit(tag uint64, command []byte, partitions uint64) (Ticket, error) {
+	switch {
+	case p.closed:
+		return Ticket{}, errClosedUnsent
+	case len(command) > wire.MaxCommand:
+		return Ticket{}, ErrTooLarge
+	case partitions == 0 || partitions&^p.all != 0:
+		return Ticket{}, ErrNoPartition
+	case p.pending >= p.config.MaxQueued, p.pending > 0 && p.pendingBytes+len(command) > p.config.MaxQueuedBytes:
+		return Ticket{}, ErrQueueFull
+	}
+	log := bits.TrailingZeros64(partitions)
+	if partitions != 1<<log {
+		log = p.members.ExtraLog()
+	}
+	p.pending++
+	p.pendingBytes += len(command)
+	return Ticket{p.lanes[log].enqueue(tag, command, partitions), tag}, nil
+}
+
+// Cancel withdraws a command, for which Done will then not be called. It returns ErrNotRun or
+// ErrOutcomeUnknown, or nil if the command is no longer pending.
+func (p *Proposer) Cancel(ticket Ticket) error {
+	if ticket.value == nil || ticket.value.lane == nil {
+		return nil
+	}
+	return ticket.value.lane.cancel(ticket.value, ticket.tag)
+}
+
+// Pending returns the number of commands that are neither done nor cancelled.
+func (p *Proposer) Pending() int { return p.pending }
+
+// Handle takes one packet and calls Done for the commands that it completes.
+func (p *Proposer) Handle(now time.Duration, in packet.Packet) {
+	var h wire.Header
+	fault := p.members.Limits.Parse(&h, in.Data)
+	if fault == wire.OK {
+		switch h.Type {
+		case wire.Reply:
+			fault = p.lanes[h.Log].handleReply(now, &h, in)
+		case wire.Refusal:
+			fault = p.lanes[h.Log].handleRefusal(now, &h, in)
+		case wire.View:
+			fault = p.handleView(now, &h, in)
+		default:
+			fault = wire.Misdirected
+		}
+	}
+	if fault != wire.OK {
+		p.faults.Inc(fault)
+	}
+}
+
+// Flush queues whatever is due to be sent. Call it after each burst of Submit, Cancel and Handle,
+// and at the time that it returns.
+func (p *Proposer) Flush(now time.Duration, out *packet.Outbox) (next time.Duration) {
+	next = Never
+	for i := range p.lanes {
+		if l := &p.lanes[i]; l.window != nil {
+			next = min(next, l.flush(now, out))
+		}
+	}
+	return next
+}
+
+// Close fails every pending command and queues the packets that end the sessions. If those are
+// lost, the replicas evict the sessions when they need the room.
+func (p *Proposer) Close(out *packet.Outbox) {
+	p.closed = true
+	for i := range p.lanes {
+		p.lanes[i].close(out)
+	}
+}
+
+// settle takes a command out of the pending ones.
+func (p *Proposer) settle(c *command) {
+	c.settled = true
+	p.pending--
+	p.pendingBytes -= int(c.size)
+}
+
+// finish reports a command's end, unless it was cancelled.
+func (p *Proposer) finish(c *command, reply []byte, err error) {
+	if !c.settled {
+		p.settle(c)
+		p.config.Done(c.tag, reply, err)
+	}
+}
+
+func (p *Proposer) failAll(v *value, err error) {
+	for i := range v.commands {
+		p.finish(&v.commands[i], nil, err)
+	}
+}

@@ -1,0 +1,125 @@
+package engine
+
+import (
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+)
+
+// learner counts the votes for one ring of positions from next on.
+type learner struct {
+	slots  []slot
+	quorum int
+	// next is the first position not applied, and decided the first one from there not decided.
+	next, decided uint64
+	// lastDecided is past the highest decided position; horizon is past the highest known to be in use.
+	lastDecided, horizon uint64
+	buffers              valueBuffers
+}
+
+// slot holds the highest-round vote seen for a position. Any value voted in a round at or above a
+// chosen one's is the chosen value, so lower rounds can be forgotten.
+type slot struct {
+	value   []byte
+	round   wire.Round
+	voters  members.Set
+	decided bool
+	// repair is the index of the slot's repair plus one, or 0.
+	repair uint16
+}
+
+func (l *learner) slot(position uint64) *slot { return &l.slots[position&uint64(len(l.slots)-1)] }
+
+func (l *learner) end() uint64 { return l.next + uint64(len(l.slots)) }
+
+// undecided returns the slot of a position that is in the ring and not decided, else nil.
+func (l *learner) undecided(position uint64) *slot {
+	if position < l.decided || position >= l.end() {
+		return nil
+	}
+	if s := l.slot(position); !s.decided {
+		return s
+	}
+	return nil
+}
+
+// vote counts a vote for each of voters. A quorum is distinct acceptors in one round.
+func (l *learner) vote(position uint64, voters members.Set, round wire.Round, value []byte) {
+	l.horizon = max(l.horizon, position+1)
+	s := l.undecided(position)
+	if s == nil || s.voters != 0 && round < s.round {
+		return
+	}
+	if s.voters == 0 || round > s.round {
+		s.value, s.round, s.voters = l.buffers.replace(s.value, value), round, 0
+	}
+	s.voters |= voters
+	if s.voters.Count() >= l.quorum {
+		l.decide(position, s)
+	}
+}
+
+// adopt takes a value that a peer has applied.
+func (l *learner) adopt(position uint64, value []byte) {
+	if s := l.undecided(position); s != nil {
+		s.value = l.buffers.replace(s.value, value)
+		l.horizon = max(l.horizon, position+1)
+		l.decide(position, s)
+	}
+}
+
+func (l *learner) decide(position uint64, s *slot) {
+	s.decided = true
+	l.lastDecided = max(l.lastDecided, position+1)
+	for l.decided < l.end() && l.slot(l.decided).decided {
+		l.decided++
+	}
+}
+
+// pop forgets the value at next, once it is applied.
+func (l *learner) pop() {
+	s := l.slot(l.next)
+	l.buffers.release(s.value)
+	*s = slot{}
+	l.next++
+}
+
+func (l *learner) reset(next uint64) {
+	for i := range l.slots {
+		l.buffers.release(l.slots[i].value)
+	}
+	clear(l.slots)
+	l.next, l.decided, l.lastDecided, l.horizon = next, next, next, next
+}
+
+// valueBuffers hands out the buffer freed last, which is the one most likely in the cache. It holds
+// at most a ring of buffers of each size.
+type valueBuffers struct {
+	maxValue    int
+	short, long [][]byte
+}
+
+func (v *valueBuffers) class(size int) (free *[][]byte, capacity int) {
+	if size <= wire.SwitchValueSize {
+		return &v.short, wire.SwitchValueSize
+	}
+	return &v.long, v.maxValue
+}
+
+// replace frees old and returns a copy of value.
+func (v *valueBuffers) replace(old, value []byte) []byte {
+	v.release(old)
+	free, capacity := v.class(len(value))
+	if len(*free) == 0 {
+		return append(make([]byte, 0, capacity), value...)
+	}
+	buffer := (*free)[len(*free)-1]
+	*free = (*free)[:len(*free)-1]
+	return append(buffer, value...)
+}
+
+func (v *valueBuffers) release(buffer []byte) {
+	if buffer != nil {
+		free, _ := v.class(cap(buffer))
+		*free = append(*free, buffer[:0])
+	}
+}

@@ -1,0 +1,204 @@
+package engine
+
+import (
+	"errors"
+	"slices"
+	"sort"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/base/prefetch"
+)
+
+const (
+	// entryHeadSize is the length that precedes each value in a chunk.
+	entryHeadSize = 2
+	// pinLasts is how long, in failure timeouts, a peer that has its checkpoint may make no progress.
+	pinLasts = 750
+)
+
+var errSpillFull = errors.New("the spill file is full")
+
+// recentLog keeps the latest applied values for peers that fall behind. While a peer installs a
+// checkpoint, chunks that it will need go to a scratch file instead of being dropped.
+type recentLog struct {
+	engine *Engine
+	log    int
+	// inMemory bounds len(chunks).
+	inMemory int
+	// spilled is followed without a gap by chunks.
+	spilled, chunks []chunk
+	file            SpillFile
+	// written counts the chunks put in the file, which is a ring of them.
+	written int64
+	buffer  []byte
+	pins    [cluster.MaxReplicas]pin
+	pinned  int
+}
+
+// chunk holds the values in [first, end), in data or at an offset of the spill file.
+type chunk struct {
+	first, end uint64
+	data       []byte
+	offset     int64
+	size       int
+}
+
+// pin keeps the values from position on for one peer.
+type pin struct {
+	// cut is the checkpoint that the peer is reading or has read. It is nil for no pin.
+	cut      *Cut
+	position uint64
+	expires  time.Duration
+}
+
+func (r *recentLog) append(position uint64, value []byte) {
+	last := len(r.chunks) - 1
+	if last < 0 || len(r.chunks[last].data)+entryHeadSize+len(value) > cap(r.chunks[last].data) {
+		r.startChunk(position)
+		last = len(r.chunks) - 1
+	}
+	c := &r.chunks[last]
+	c.data, c.end = append(be.AppendUint16(c.data, uint16(len(value))), value...), position+1
+	prefetch.Ahead(c.data[:cap(c.data)], len(c.data), entryHeadSize+len(value))
+}
+
+func (r *recentLog) startChunk(position uint64) {
+	if len(r.chunks) < r.inMemory {
+		r.chunks = append(r.chunks, chunk{first: position, data: make([]byte, 0, r.engine.tuning.ChunkBytes)})
+		return
+	}
+	oldest := r.chunks[0]
+	if err := r.spill(oldest); err != nil {
+		r.abandon(err)
+	}
+	r.chunks = append(slices.Delete(r.chunks, 0, 1), chunk{first: position, data: oldest.data[:0]})
+}
+
+func (r *recentLog) spill(c chunk) (err error) {
+	if r.pinned == 0 {
+		return nil
+	}
+	needed := ^uint64(0)
+	for _, p := range r.pins {
+		if p.cut != nil {
+			needed = min(needed, p.position)
+		}
+	}
+	for len(r.spilled) > 0 && r.spilled[0].end <= needed {
+		r.spilled = r.spilled[1:]
+	}
+	if c.end <= needed {
+		return nil
+	}
+	chunkBytes := int64(r.engine.tuning.ChunkBytes)
+	capacity := r.engine.tuning.SpillBytes / chunkBytes
+	if int64(len(r.spilled)) >= capacity {
+		return errSpillFull
+	}
+	if r.file == nil {
+		if r.file, err = r.engine.storage.Spill(r.log); err != nil {
+			r.file = nil
+			return err
+		}
+	}
+	offset := r.written % capacity * chunkBytes
+	if _, err := r.file.WriteAt(c.data, offset); err != nil {
+		return err
+	}
+	r.written++
+	r.spilled = append(r.spilled, chunk{first: c.first, end: c.end, offset: offset, size: len(c.data)})
+	r.engine.events.Inc(chunkSpilled)
+	return nil
+}
+
+// abandon gives up the pins. The peers will ask for another checkpoint; this replica is unharmed.
+func (r *recentLog) abandon(err error) {
+	r.engine.log.Warn("cannot keep the log for a peer that is catching up", zap.Error(err))
+	r.engine.events.Inc(spillAbandoned)
+	r.unpinAll()
+}
+
+func (r *recentLog) unpinAll() {
+	if r.file != nil {
+		_ = r.file.Close() // Scratch data: nothing is lost.
+	}
+	r.file, r.spilled, r.written, r.buffer, r.pinned = nil, nil, 0, nil, 0
+	clear(r.pins[:])
+}
+
+func (r *recentLog) reset() {
+	r.unpinAll()
+	r.chunks = nil
+}
+
+func (r *recentLog) pin(peer int, cut *Cut, position uint64) {
+	if r.pins[peer].cut == nil {
+		r.pinned++
+	}
+	r.pins[peer] = pin{cut: cut, position: position}
+}
+
+// releasePins moves each pin along with its peer, and drops it once the peer has caught up or stopped.
+func (r *recentLog) releasePins(now time.Duration, s *shard) {
+	for peer := 0; r.pinned > 0 && peer < len(r.pins); peer++ {
+		p := &r.pins[peer]
+		if p.cut == nil {
+			continue
+		}
+		applied, sending := s.peerApplied[peer].Load(), !p.cut.released.Load()
+		if sending || applied > p.position || p.expires == 0 {
+			p.position, p.expires = max(p.position, applied), now+pinLasts*s.config.FailureTimeout
+		}
+		caughtUp := applied >= p.position && (len(r.chunks) == 0 || applied >= r.chunks[len(r.chunks)/2].first)
+		if !sending && caughtUp || now >= p.expires {
+			*p = pin{}
+			if r.pinned--; r.pinned == 0 {
+				r.unpinAll()
+			}
+		}
+	}
+}
+
+// read visits the values from a position on, and reports whether that position is kept. It reads at
+// most one chunk from the disk.
+func (r *recentLog) read(from uint64, visit func(position uint64, value []byte, lastInReach bool) bool) bool {
+	chunks := r.chunks
+	if len(chunks) > 0 && from < chunks[0].first {
+		chunks = r.unspill(from)
+	}
+	index := sort.Search(len(chunks), func(i int) bool { return from < chunks[i].end })
+	if index == len(chunks) || from < chunks[index].first {
+		return false
+	}
+	end := chunks[len(chunks)-1].end
+	for _, c := range chunks[index:] {
+		for position, rest := c.first, c.data; position < c.end; position++ {
+			size := entryHeadSize + int(be.Uint16(rest))
+			if position >= from && !visit(position, rest[entryHeadSize:size], position+1 == end) {
+				return true
+			}
+			rest = rest[size:]
+		}
+	}
+	return true
+}
+
+// unspill returns the spilled chunk that may hold a position, if there is one.
+func (r *recentLog) unspill(position uint64) []chunk {
+	index := sort.Search(len(r.spilled), func(i int) bool { return position < r.spilled[i].end })
+	if index == len(r.spilled) || position < r.spilled[index].first {
+		return nil
+	}
+	c := r.spilled[index]
+	r.buffer = slices.Grow(r.buffer[:0], c.size)[:c.size]
+	if count, err := r.file.ReadAt(r.buffer, c.offset); count < c.size {
+		r.abandon(err)
+		return nil
+	}
+	r.engine.events.Inc(spillServed)
+	c.data = r.buffer
+	return []chunk{c}
+}

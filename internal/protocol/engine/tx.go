@@ -1,0 +1,82 @@
+package engine
+
+import (
+	"math/bits"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+	"github.com/partitioned-paxos/ppaxos/replica/state"
+)
+
+// maxCommandWrites bounds what one command writes. It decides outcomes, so all replicas share it.
+const maxCommandWrites = 8 << 20
+
+// tx is the state.Tx of the command that a shard is running.
+type tx struct {
+	shards []*shard
+	// batches has the pending writes to each partition that the shard can hold.
+	batches []*batch
+	// held is the set of partitions that the command may use.
+	held uint64
+	// marks has the length of each held partition's batch when the command began.
+	marks   [cluster.MaxPartitions]int
+	written int
+	outcome wire.Outcome
+	// err is a failed read. The command's result is then worthless, and the replica stops.
+	err    error
+	buffer []byte
+}
+
+func (t *tx) begin() {
+	t.written, t.outcome = 0, wire.Applied
+	for rest := t.held; rest != 0; rest &= rest - 1 {
+		partition := bits.TrailingZeros64(rest)
+		t.marks[partition] = len(t.batches[partition].writes)
+	}
+}
+
+// partitionOf returns the key's partition, and false when the command is cancelled.
+func (t *tx) partitionOf(key []byte) (int, bool) {
+	partition := cluster.PartitionOf(key, len(t.batches))
+	if t.held>>partition&1 == 0 && t.outcome == wire.Applied {
+		t.outcome = wire.UndeclaredKey
+	}
+	return partition, t.outcome == wire.Applied
+}
+
+func (t *tx) Get(key []byte) ([]byte, bool) {
+	partition, ok := t.partitionOf(key)
+	if !ok {
+		return nil, false
+	}
+	value, found, err := t.batches[partition].get(t.shards[partition].store.Load(), state.Data, key, &t.buffer)
+	if err != nil {
+		t.err = err
+	}
+	if err != nil || !found {
+		return nil, false
+	}
+	return value, true
+}
+
+func (t *tx) Put(key, value []byte) { t.write(false, key, value) }
+func (t *tx) Delete(key []byte)     { t.write(true, key, nil) }
+
+func (t *tx) write(remove bool, key, value []byte) {
+	partition, ok := t.partitionOf(key)
+	if !ok {
+		return
+	}
+	if t.written += len(key) + len(value) + writeOverhead; t.written > maxCommandWrites {
+		t.outcome = wire.WritesTooLarge
+		return
+	}
+	t.batches[partition].add(state.Data, remove, key, value)
+}
+
+func (t *tx) Rollback() {
+	for rest := t.held; rest != 0; rest &= rest - 1 {
+		partition := bits.TrailingZeros64(rest)
+		t.batches[partition].truncate(t.marks[partition])
+	}
+}

@@ -1,0 +1,173 @@
+package datadir
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/durable"
+	"github.com/partitioned-paxos/ppaxos/replica/state"
+)
+
+const identityFile = "identity"
+
+// Storage is an engine.Storage on a replica's directories:
+//
+//	DATA_DIR/stamp.json, identity
+//	DATA_DIR/extra/             the extra log's shard
+//	SHARD/stamp.json, store-N/  one store for each generation N
+type Storage struct {
+	data *directory
+	// shards is indexed by log.
+	shards        []*directory
+	opener        state.Opener
+	writes, syncs latency.Histogram
+}
+
+// ReadIdentity returns the identity record, or nil if there is none.
+func (s *Storage) ReadIdentity() ([]byte, error) {
+	record, err := os.ReadFile(filepath.Join(s.data.path, identityFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return record, err
+}
+
+// WriteIdentity replaces the identity record atomically and durably.
+func (s *Storage) WriteIdentity(record []byte) error {
+	if err := s.data.stillThere(); err != nil {
+		return err
+	}
+	err := durable.WriteFile(filepath.Join(s.data.path, identityFile), record, 0o600)
+	if err == nil && !s.data.stamp.InUse {
+		s.data.stamp.InUse = true
+		err = s.data.write()
+		s.data.stamp.InUse = err == nil
+	}
+	return err
+}
+
+// Open opens one generation of a log's store, or with create makes it new and empty.
+func (s *Storage) Open(log int, generation uint64, create bool) (state.Store, error) {
+	shard := s.shards[log]
+	if err := shard.stillThere(); err != nil {
+		return nil, err
+	}
+	dir := filepath.Join(shard.path, storeName(generation))
+	if create {
+		if err := os.RemoveAll(dir); err != nil {
+			return nil, err
+		}
+		if err := durable.MkdirAll(dir, 0o700); err != nil {
+			return nil, err
+		}
+	} else if entries, err := os.ReadDir(dir); len(entries) == 0 && (err == nil || errors.Is(err, fs.ErrNotExist)) {
+		return nil, fmt.Errorf("%s: %w", dir, engine.ErrMissing)
+	}
+	store, err := s.opener(dir, create)
+	if err != nil {
+		return nil, fmt.Errorf("opening %s: %w", dir, err)
+	}
+	if create {
+		if err := durable.SyncDir(dir); err != nil {
+			return nil, errors.Join(err, store.Close())
+		}
+	}
+	return timedStore{Store: store, storage: s}, nil
+}
+
+// Prune removes every generation of a log's store but one.
+func (s *Storage) Prune(log int, keep uint64) error {
+	shard := s.shards[log]
+	if err := shard.stillThere(); err != nil {
+		return err
+	}
+	stores, err := storesIn(shard.path)
+	for _, name := range stores {
+		if name != storeName(keep) {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(shard.path, name)))
+		}
+	}
+	return err
+}
+
+// Spill returns an empty file without a name, on the log's own filesystem.
+func (s *Storage) Spill(log int) (engine.SpillFile, error) {
+	file, err := os.CreateTemp(s.shards[log].path, "spill-")
+	if err != nil {
+		return nil, err
+	}
+	if err := os.Remove(file.Name()); err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
+}
+
+// Latencies returns the histograms of all the stores' writes and fsyncs.
+func (s *Storage) Latencies() map[string]*latency.Histogram {
+	return map[string]*latency.Histogram{"store_write": &s.writes, "fsync": &s.syncs}
+}
+
+// Close unlocks the directories. The stores have been closed.
+func (s *Storage) Close() error {
+	var errs []error
+	for _, dir := range s.directories() {
+		errs = append(errs, dir.Close())
+	}
+	return errors.Join(errs...)
+}
+
+// stillThere notices a filesystem that was detached or covered while the replica ran, so that
+// nothing is written to what lies at its path now.
+func (d *directory) stillThere() error {
+	locked, err := d.lock.Stat()
+	if err != nil {
+		return err
+	}
+	if now, err := os.Stat(d.path); err != nil || !os.SameFile(locked, now) {
+		return fmt.Errorf("%s is no longer the directory of %v: mount it there again", d.path, d.owner)
+	}
+	return nil
+}
+
+var storePattern = regexp.MustCompile(`^store-\d+$`)
+
+func storeName(generation uint64) string { return fmt.Sprintf("store-%d", generation) }
+
+func storesIn(dir string) ([]string, error) {
+	entries, err := os.ReadDir(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	names := make([]string, len(entries))
+	for i, entry := range entries {
+		names[i] = entry.Name()
+	}
+	return slices.DeleteFunc(names, func(name string) bool { return !storePattern.MatchString(name) }), err
+}
+
+type timedStore struct {
+	state.Store
+	storage *Storage
+}
+
+func (t timedStore) Write(writes []state.Write) error {
+	start := time.Now()
+	err := t.Store.Write(writes)
+	t.storage.writes.Observe(time.Since(start))
+	return err
+}
+
+func (t timedStore) Sync() error {
+	start := time.Now()
+	err := t.Store.Sync()
+	t.storage.syncs.Observe(time.Since(start))
+	return err
+}

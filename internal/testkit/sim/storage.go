@@ -1,0 +1,137 @@
+package sim
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
+	"github.com/partitioned-paxos/ppaxos/replica/state"
+)
+
+// storage is a replica's disks. Each store loses its unsynced writes apart from the others.
+type storage struct {
+	node *replicaNode
+	// A failed write may leave an identity record that is readable and not durable.
+	identity, durableIdentity []byte
+	// stores has each log's generations, and current those that the identity record names.
+	stores  []map[uint64]*storeData
+	current []uint64
+}
+
+func newStorage(node *replicaNode) *storage {
+	s := &storage{node: node}
+	for range node.world.members.Logs {
+		s.stores = append(s.stores, map[uint64]*storeData{})
+	}
+	return s
+}
+
+func (s *storage) ReadIdentity() ([]byte, error) { return s.identity, s.node.touchStorage() }
+
+func (s *storage) WriteIdentity(record []byte) error {
+	err := s.node.touchStorage()
+	if s.node.takesEffect(err) {
+		s.setIdentity(slices.Clone(record))
+	}
+	if err == nil {
+		s.durableIdentity = s.identity
+	}
+	return err
+}
+
+func (s *storage) setIdentity(record []byte) {
+	var parsed struct{ Generations []uint64 }
+	if err := json.Unmarshal(record, &parsed); record != nil && err != nil {
+		s.node.world.failf("identity record: %v", err)
+	}
+	s.identity, s.current = record, parsed.Generations
+}
+
+func (s *storage) Open(log int, generation uint64, create bool) (state.Store, error) {
+	if err := s.node.touchStorage(); err != nil {
+		return nil, err
+	}
+	data := s.stores[log][generation]
+	switch {
+	case data != nil && data.open:
+		s.node.world.failf("%s opens a store twice", s.node.name)
+	case create:
+		data = &storeData{spaces: spaces{{}, {}}}
+		s.stores[log][generation] = data
+	case data == nil:
+		return nil, fmt.Errorf("generation %d of log %d: %w", generation, log, engine.ErrMissing)
+	}
+	data.open = true
+	return &store{view: view{node: s.node, spaces: &data.spaces}, data: data}, nil
+}
+
+func (s *storage) Prune(log int, keep uint64) error {
+	if err := s.node.touchStorage(); err != nil {
+		return err
+	}
+	maps.DeleteFunc(s.stores[log], func(generation uint64, data *storeData) bool {
+		if generation != keep && data.open {
+			s.node.world.failf("%s removes a store that is open", s.node.name)
+		}
+		return generation != keep
+	})
+	return nil
+}
+
+func (s *storage) Spill(int) (engine.SpillFile, error) {
+	return &spillFile{node: s.node}, s.node.touchStorage()
+}
+
+// durable returns the position of a log that would survive a power loss.
+func (s *storage) durable(log int) uint64 {
+	if s.current == nil || s.stores[log][s.current[log]] == nil {
+		return 0
+	}
+	return s.stores[log][s.current[log]].durablePosition()
+}
+
+func (s *storage) each(visit func(*storeData)) {
+	for _, generations := range s.stores {
+		for _, generation := range slices.Sorted(maps.Keys(generations)) {
+			visit(generations[generation])
+		}
+	}
+}
+
+func (s *storage) losePower() {
+	random := s.node.world.random
+	s.durableIdentity = pick(random, s.identity, s.durableIdentity)
+	s.setIdentity(s.durableIdentity)
+	s.each(func(data *storeData) {
+		kept := pick(random, 0, random.IntN(len(data.unsynced)+1), len(data.unsynced))
+		if kept < len(data.unsynced) {
+			s.node.world.count("stores_that_lost_writes")
+		}
+		data.keep(kept)
+	})
+}
+
+type spillFile struct {
+	node    *replicaNode
+	content []byte
+}
+
+func (f *spillFile) ReadAt(p []byte, offset int64) (int, error) {
+	if err := f.node.touchStorage(); err != nil {
+		return 0, err
+	}
+	return bytes.NewReader(f.content).ReadAt(p, offset)
+}
+
+func (f *spillFile) WriteAt(p []byte, offset int64) (int, error) {
+	if err := f.node.touchStorage(); err != nil {
+		return 0, err
+	}
+	f.content = append(f.content, make([]byte, max(0, int(offset)+len(p)-len(f.content)))...)
+	return copy(f.content[offset:], p), nil
+}
+
+func (f *spillFile) Close() error { return nil }

@@ -1,0 +1,113 @@
+package sim
+
+import (
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/disk"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/journal"
+	"github.com/partitioned-paxos/ppaxos/packet"
+	"github.com/partitioned-paxos/ppaxos/swpipeline"
+)
+
+// switchNode runs the pipeline, and on a software leader the coordinator beside it.
+type switchNode struct {
+	*host
+	config *cluster.Switch
+	// disk is nil where acceptors keep their votes in memory only.
+	disk        *disk.Memory
+	pipeline    *swpipeline.Switch
+	coordinator *coordinator.Coordinator
+	out, own    packet.Outbox
+	// syncTime is how long an fsync of the vote log blocks the switch.
+	syncTime time.Duration
+	synced   bool
+}
+
+func (s *switchNode) hasDisk() bool {
+	return s.config.Acceptors > 0 && s.config.Target == cluster.Software && s.world.config.Durability == cluster.Sync
+}
+
+// replaceDisk gives the switch an empty disk, if it has one.
+func (s *switchNode) replaceDisk() {
+	if s.hasDisk() {
+		s.disk = disk.NewMemory(rand.New(rand.NewPCG(s.world.random.Uint64(), 0)))
+		s.disk.Fault = func(op disk.Op) error {
+			s.synced = s.synced || op == disk.OpSync
+			return s.touchStorage()
+		}
+	}
+	s.world.referee.forget(s.addr)
+}
+
+func (s *switchNode) start() bool {
+	err := s.open()
+	if err != nil && !errors.Is(err, errInjected) && !errors.Is(err, errDead) {
+		s.world.failf("%s does not start: %v", s.name, err)
+	}
+	return err == nil
+}
+
+func (s *switchNode) open() (err error) {
+	w := s.world
+	var votes swpipeline.Journal
+	if s.disk != nil {
+		options := journal.Options{Cluster: w.config.ID, Node: s.name, FileSize: 4 << 10, Salt: w.random.Uint64}
+		if votes, err = journal.Open(s.disk, s.name, options); err != nil {
+			return err
+		}
+	}
+	if s.pipeline, err = swpipeline.New(w.config, s.name, w.random.Uint32(), votes); err != nil {
+		return err
+	}
+	if s.config.Leader && s.config.Target == cluster.Software {
+		s.coordinator, err = coordinator.New(coordinator.Config{
+			Cluster: w.config, Name: s.name, Seed: w.random.Uint64(), Log: w.logger(s.name), RoundSpan: w.shape.roundSpan,
+		})
+	}
+	return err
+}
+
+func (s *switchNode) step(burst []packet.Packet) time.Duration {
+	now, next := s.world.now, never
+	for _, in := range burst {
+		if s.coordinator != nil && coordinator.Handles(in.Data) {
+			s.coordinator.Handle(now, in, &s.own)
+		} else {
+			s.pipeline.Handle(in, &s.out)
+		}
+	}
+	if s.coordinator != nil {
+		next = s.coordinator.Tick(now, &s.own)
+		s.send(&s.own)
+	}
+	s.synced = false
+	if err := s.pipeline.Commit(&s.out); err != nil {
+		s.world.tracef("%s: %v", s.name, err)
+	}
+	if s.synced && s.syncTime > 0 {
+		s.pausedUntil = now + s.syncTime
+	}
+	s.send(&s.out)
+	return next
+}
+
+func (s *switchNode) stop() {
+	s.world.collect("pipeline", s.pipeline.Counters())
+	if s.coordinator != nil {
+		s.world.collect("coordinator", s.coordinator.Counters())
+	}
+	s.pipeline, s.coordinator = nil, nil
+	if s.disk == nil {
+		s.world.referee.forget(s.addr)
+	}
+}
+
+func (s *switchNode) losePower() {
+	if s.disk != nil {
+		s.disk.LosePower()
+	}
+}
