@@ -121,7 +121,7 @@ func (a *acceptor) prepare(h *wire.Header, nonce uint32) wire.Header {
 	answer := *h
 	answer.Type, answer.Flags, answer.Sender, answer.Nonce = wire.LogState, 0, a.id, nonce
 	answer.Epoch, answer.Promise = log.epoch, log.promise
-	answer.Lap, answer.Inst, answer.VRound = log.lap, log.trim, wire.Round(log.top)
+	answer.SetAcceptorWindow(wire.AcceptorWindow{Lap: log.lap, Trim: log.trim, Top: log.top})
 	if log.votesIn(h.Epoch) && h.Round > log.promise {
 		log.promise = h.Round
 		a.votes.noteRegisters(a, h.Log)

@@ -42,8 +42,9 @@ func (l *leader) arm(h *wire.Header, nonce uint32) event {
 	if h.Nonce != nonce || !higher {
 		return dropStaleArm
 	}
+	window := h.LeaderWindow()
 	*log = leaderLog{
-		epoch: h.Epoch, round: h.Round, armed: h.Flags&wire.FlagArmed != 0, next: h.Inst, trim: uint32(h.VRound),
+		epoch: h.Epoch, round: h.Round, armed: h.Flags&wire.FlagArmed != 0, next: window.Next, trim: window.Trim,
 	}
 	return armed
 }
@@ -59,7 +60,8 @@ func (l *leader) trim(h *wire.Header) {
 func (l *leader) describe(h *wire.Header, nonce uint32) {
 	log := &l.logs[h.Log]
 	h.Type, h.Flags, h.Sender, h.Nonce = wire.LeaderState, 0, l.id, nonce
-	h.Epoch, h.Round, h.Inst, h.VRound = log.epoch, log.round, log.next, wire.Round(log.trim)
+	h.Epoch, h.Round = log.epoch, log.round
+	h.SetLeaderWindow(wire.LeaderWindow{Next: log.next, Trim: log.trim})
 	if log.armed {
 		h.Flags = wire.FlagArmed
 	}

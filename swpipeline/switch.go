@@ -114,7 +114,9 @@ func (s *Switch) control(h *wire.Header, in packet.Packet, out *packet.Outbox) w
 		out.Add(in.Addr, build(out, h, area))
 	case h.Type == wire.Route && s.router:
 		h.Type, h.Flags = wire.RouteState, 0
-		h.Inst, s.route = s.route, h.Inst
+		previous := s.route
+		s.route = h.LeaderIndex()
+		h.SetLeaderIndex(previous)
 		out.Add(in.Addr, build(out, h, area))
 	default:
 		return wire.Misdirected

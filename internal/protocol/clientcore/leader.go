@@ -94,7 +94,8 @@ func (l *lane) ask(now time.Duration, suspects bool, out *packet.Outbox) {
 	l.p.route.askedAt = now
 	h := l.header(wire.AskLeader)
 	if suspects {
-		h.Flags, h.Inst = wire.FlagSuspect, uint32(l.p.route.leader)
+		h.Flags = wire.FlagSuspect
+		h.SetLeaderIndex(uint32(l.p.route.leader))
 		l.p.events.Inc(leaderSuspected)
 	}
 	out.AddAll(l.p.members.Coordinators, h.Build(out))

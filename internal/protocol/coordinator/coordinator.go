@@ -147,7 +147,7 @@ func (c *Coordinator) dispatch(h *wire.Header, in packet.Packet, out *packet.Out
 	case h.Type == wire.LeaderState && members.SentBy(c.members.Leaders, h.Sender, in.Addr):
 		c.onLeaderState(h, out)
 	case h.Type == wire.RouteState && slices.Contains(c.members.Routers, in.Addr):
-		if c.serving != controller.None && h.Inst != uint32(c.serving) {
+		if c.serving != controller.None && h.LeaderIndex() != uint32(c.serving) {
 			c.events.Inc(routeRepointed)
 		}
 	case h.Type == wire.AskLeader && c.members.Serves(in.Addr):

@@ -39,14 +39,14 @@ func (c *Coordinator) onLeaderState(h *wire.Header, out *packet.Outbox) {
 	}
 	*state = leaderState{
 		token: token, freshUntil: c.beat + c.patience, epoch: h.Epoch, nonce: h.Nonce, round: h.Round,
-		armed: h.Flags&wire.FlagArmed != 0, trim: uint32(h.VRound),
+		armed: h.Flags&wire.FlagArmed != 0, trim: h.LeaderWindow().Trim,
 	}
 	c.controller.Heard(int(h.Sender), h.Nonce, c.beat)
 	if t.phase == owned && !t.bound {
 		c.bind(log, out)
 	}
 	if c.leads(log, int(h.Sender)) {
-		next := log.trim + uint64(int32(h.Inst-uint32(log.trim)))
+		next := log.trim + uint64(int32(h.LeaderWindow().Next-uint32(log.trim)))
 		t.frontier = max(t.frontier, next)
 		state.overtaken = token == log.probeToken && next < log.probeProgress
 		c.noteServing(out)
@@ -91,7 +91,8 @@ func (c *Coordinator) armLeaders(log *logDriver, out *packet.Outbox) (lagging bo
 			continue
 		}
 		h := c.header(wire.Arm, log.index)
-		h.Round, h.Nonce, h.Inst, h.VRound = t.round, state.nonce, uint32(t.top), wire.Round(log.trim)
+		h.Round, h.Nonce = t.round, state.nonce
+		h.SetLeaderWindow(wire.LeaderWindow{Next: uint32(t.top), Trim: uint32(log.trim)})
 		if id == t.leader {
 			h.Flags, h.Nonce = wire.FlagArmed, t.leaderNonce
 		}
@@ -134,7 +135,7 @@ func (c *Coordinator) noteServing(out *packet.Outbox) {
 func (c *Coordinator) pointRouters(out *packet.Outbox) {
 	if c.serving != controller.None && len(c.members.Routers) > 0 {
 		h := c.header(wire.Route, 0)
-		h.Inst = uint32(c.serving)
+		h.SetLeaderIndex(uint32(c.serving))
 		out.AddAll(c.members.Routers, h.Build(out))
 	}
 }
@@ -165,7 +166,7 @@ func (c *Coordinator) onAskLeader(h *wire.Header, from packet.Addr, out *packet.
 		return
 	}
 	out.Add(from, c.buildView(false, out))
-	if h.Flags&wire.FlagSuspect != 0 && h.Inst == uint32(c.serving) {
+	if h.Flags&wire.FlagSuspect != 0 && h.LeaderIndex() == uint32(c.serving) {
 		c.onComplaint(&c.logs[h.Log])
 	}
 }

@@ -191,7 +191,7 @@ func (c *Coordinator) advance(a *attempt, out *packet.Outbox) {
 // whether all have.
 func (c *Coordinator) seal(a *attempt, out *packet.Outbox) (done bool) {
 	h := c.header(wire.Seal, 0)
-	h.Epoch, h.Token, h.Inst = a.epoch, a.token, uint32(a.without)
+	h.Epoch, h.Token = a.epoch, a.token
 	if a.first {
 		h.Flags |= wire.FlagFirst
 	}
@@ -203,9 +203,12 @@ func (c *Coordinator) seal(a *attempt, out *packet.Outbox) (done bool) {
 		r := &c.replicas[i]
 		answered := r.epoch == a.epoch && r.SealToken == a.token && (r.Confirmed || !a.allSealed)
 		if !a.without.Has(i) && !answered {
-			if h.Nonce, h.Lap, done = a.nonces[i], 0, false; r.Open {
-				h.Lap = r.epoch
+			terms := wire.SealTerms{LeftOut: uint8(a.without)}
+			if r.Open {
+				terms.OpenEpoch = r.epoch
 			}
+			h.SetSealTerms(terms)
+			h.Nonce, done = a.nonces[i], false
 			out.Add(c.members.Replicas[i], h.Build(out))
 		}
 	}

@@ -118,7 +118,7 @@ func (c *Coordinator) onLogState(h *wire.Header, out *packet.Outbox) {
 	if a := &log.acceptors[h.Sender]; token >= a.token {
 		*a = acceptorState{token: token, freshUntil: c.beat + answerLasts*c.patience, epoch: h.Epoch, nonce: h.Nonce}
 		if current {
-			a.promise, a.trim = max(h.Promise, h.Round), h.Position()
+			a.promise, a.trim = max(h.Promise, h.Round), h.TrimPoint()
 			log.trim = max(log.trim, a.trim)
 		}
 	}

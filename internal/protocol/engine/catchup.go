@@ -60,7 +60,7 @@ func (s *shard) askPeer(now time.Duration, lost uint64, out *packet.Outbox) (cov
 		}
 		h := s.header(wire.LogRequest, s.index)
 		h.SetPosition(decided)
-		h.Token = uint32(end - decided)
+		h.SetValuesWanted(uint32(end - decided))
 		out.Add(s.members.Replicas[peer], h.Build(out))
 		c.from, c.deadline = decided, now+s.config.Heartbeat
 		s.events.Inc(peerRequest)
@@ -116,7 +116,7 @@ func (s *shard) onLogRequest(h *wire.Header, out *packet.Outbox) {
 		return
 	}
 	answer := s.header(wire.Decided, s.index)
-	end, sent := min(from+min(max(uint64(h.Token), 1), mostAsked), s.applied.Load()), 0
+	end, sent := min(from+min(max(uint64(h.ValuesWanted()), 1), mostAsked), s.applied.Load()), 0
 	kept := s.recent.read(from, func(position uint64, value []byte, lastInReach bool) bool {
 		sent += wire.Size(len(value))
 		last := lastInReach || position+1 == end || sent >= answerBytes

@@ -16,7 +16,7 @@ func (e *Engine) onSeal(h *wire.Header) error {
 		return nil
 	}
 	e.reportDue.Store(true)
-	first := h.Flags&wire.FlagFirst != 0
+	first, terms := h.Flags&wire.FlagFirst != 0, h.SealTerms()
 	switch {
 	case h.Flags&wire.FlagConfirm != 0:
 		if h.Epoch != id.Epoch || h.Token != id.SealToken || id.Confirmed {
@@ -27,12 +27,12 @@ func (e *Engine) onSeal(h *wire.Header) error {
 		return nil
 	case !first && id.Epoch == 0:
 		return nil // A blank replica takes part only in a cluster's first forming: later it has lost its data.
-	case id.Open && h.Lap != id.Epoch:
+	case id.Open && terms.OpenEpoch != id.Epoch:
 		return nil // Its sender may have taken acceptors that were not yet admitted for lost.
 	default:
 		id.Epoch, id.SealToken, id.Confirmed, id.Open, id.AllOpen = h.Epoch, h.Token, false, false, false
-		if h.Inst != 0 {
-			id.ExclusionEpoch, id.ExcludedReplicas = h.Epoch, uint8(h.Inst)
+		if terms.LeftOut != 0 {
+			id.ExclusionEpoch, id.ExcludedReplicas = h.Epoch, terms.LeftOut
 		}
 		e.events.Inc(sealed)
 		e.log.Info("sealing", zap.Uint32("epoch", id.Epoch))

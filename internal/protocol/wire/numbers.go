@@ -44,9 +44,3 @@ func (h *Header) Position() uint64 { return Position(h.Lap, h.Inst) }
 
 // After reports whether instance a follows b, comparing serially.
 func After(a, b uint32) bool { return int32(a-b) > 0 }
-
-// Top returns, from a LogState, a position above every vote that the acceptor holds. The acceptor
-// keeps that mark within its window.
-func (h *Header) Top(ringSize int) uint64 {
-	return h.Position() + uint64(min(uint32(h.VRound)-h.Inst, uint32(ringSize)))
-}

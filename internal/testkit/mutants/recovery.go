@@ -52,7 +52,7 @@ var recoveryMutants = []mutant{
 	{reforming, "a sealed replica takes votes of the old epoch", engine + "worker.go", "h.Epoch != e.epoch || e.epoch == 0", "false", seeds},
 	{reforming, "a replica that was left out keeps its data", engine + "epochs.go", "case id.Epoch != 0 && (newer || leftOut):",
 		"case id.Epoch != 0 && (newer || leftOut) && id.Joining:", scenario("TestAReplicaSealedAloneAndThenLeftOutReturnsWiped")},
-	{reforming, "an open replica takes a stale SEAL", engine + "epochs.go", "case id.Open && h.Lap != id.Epoch:", "case false:",
+	{reforming, "an open replica takes a stale SEAL", engine + "epochs.go", "case id.Open && terms.OpenEpoch != id.Epoch:", "case false:",
 		scenario("TestARivalsLateSealLosesNoWriteInAPowerLoss")},
 	{reforming, "replies do not wait for fsync while a replica is not open", engine + "epochs.go", " || !e.published.Load().AllOpen", "",
 		scenario("TestARivalsLateSealLosesNoWriteInAPowerLoss")},

@@ -41,7 +41,7 @@ func (e *exposure) noteAcceptor(h *wire.Header) { e.admitted[h.Sender][h.Log] = 
 func (e *exposure) noteSeal(h *wire.Header) {
 	e.epoch = max(e.epoch, h.Epoch)
 	for replica := range e.excludedIn {
-		if members.Set(h.Inst).Has(replica) {
+		if members.Set(h.SealTerms().LeftOut).Has(replica) {
 			e.excludedIn[replica] = max(e.excludedIn[replica], h.Epoch)
 			e.whole &^= 1 << replica
 		}
