@@ -10,6 +10,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/ring"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
@@ -120,6 +121,9 @@ func (d *datapath) connectTX(queues []packet.Sender, inline bool) {
 		}
 	}
 	d.control.sender = connect("control", 0, controlRingSize)
+	for i, stage := range d.rx {
+		stage.toTX = connect(fmt.Sprintf("echo%d", i), 0, controlRingSize)
+	}
 }
 
 func (d *datapath) newLink(from string, to loop, size int) *link {
@@ -129,10 +133,10 @@ func (d *datapath) newLink(from string, to loop, size int) *link {
 }
 
 // attach comes after newDatapath because the engine needs the wake hooks in order to open.
-func (d *datapath) attach(core *engine.Engine) {
+func (d *datapath) attach(core *engine.Engine, responder *echo.Responder) {
 	d.control.core = core
 	for _, stage := range d.rx {
-		stage.core = core
+		stage.core, stage.echo = core, responder
 	}
 	for _, w := range d.workers {
 		w.core = core

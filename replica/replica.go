@@ -18,6 +18,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
 	"github.com/partitioned-paxos/ppaxos/packet"
@@ -87,7 +88,7 @@ func Run(ctx context.Context, config Config) (err error) {
 		return err
 	}
 	defer closeLater(core)
-	paths.attach(core)
+	paths.attach(core, echo.NewResponder(config.Cluster))
 	server, err := admin.ServeReplica(config.adminOptions(core, storage, paths), core)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
@@ -25,7 +26,11 @@ type rxStage struct {
 	// toWorkers has nil for the worker that runs this stage itself.
 	toWorkers []*link
 	toControl *link
-	burst     burst
+	// This stage answers ECHO itself, over toTX, because every other loop may be waiting for a disk.
+	echo   *echo.Responder
+	echoes packet.Outbox
+	toTX   *link
+	burst  burst
 }
 
 // receive steers one burst. It returns the packets of its own worker, uncopied, and the burst's size.
@@ -37,6 +42,7 @@ func (s *rxStage) receive() (own []packet.Packet, count int) {
 	own = s.burst[:0]
 	for _, p := range s.burst[:count] {
 		switch lane := s.core.Steer(p.Data); {
+		case s.echo.Answer(p, &s.echoes):
 		case lane == engine.ControlLane:
 			s.toControl.push(p)
 		case s.toWorkers[lane] == nil:
@@ -45,6 +51,7 @@ func (s *rxStage) receive() (own []packet.Packet, count int) {
 			s.toWorkers[lane].push(p)
 		}
 	}
+	flush(&s.echoes, s.toTX)
 	s.toControl.publish()
 	for _, worker := range s.toWorkers {
 		if worker != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
 )
@@ -36,11 +37,12 @@ type loop struct {
 
 	pipeline    *swpipeline.Switch
 	coordinator *coordinator.Coordinator
+	echo        *echo.Responder
 	outage      outage
 
 	burst [burstSize]packet.Packet
 	// The pipeline has an outbox to itself, because a failed commit empties it.
-	pipelineOut, coordinatorOut packet.Outbox
+	pipelineOut, coordinatorOut, echoOut packet.Outbox
 	// looped has the packets that the node sent to itself, for the next step.
 	looped packet.Outbox
 
@@ -90,6 +92,9 @@ func (l *loop) step(now time.Duration) (worked bool, next time.Duration) {
 	default:
 	}
 
+	if len(l.echoOut.Packets) > 0 {
+		l.send(&l.echoOut)
+	}
 	next = poll.Never
 	if l.coordinator != nil {
 		next = l.coordinator.Tick(now, &l.coordinatorOut)
@@ -130,6 +135,7 @@ func (l *loop) handle(now time.Duration, burst []packet.Packet, inPlace bool) {
 	resting := l.outage.resting(now)
 	for _, in := range burst {
 		switch {
+		case l.echo.Answer(in, &l.echoOut):
 		case l.coordinator != nil && coordinator.Handles(in.Data):
 			l.coordinator.Handle(now, in, &l.coordinatorOut)
 		case resting:

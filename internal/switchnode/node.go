@@ -15,6 +15,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
 )
@@ -85,6 +86,7 @@ func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
 		sender:   config.Transport.Senders()[0],
 		self:     packet.AddrFrom(config.Node.Address),
 		pipeline: pipeline,
+		echo:     echo.NewResponder(config.Cluster),
 		outage:   outage{log: config.Log},
 		calls:    make(chan func(), 1),
 		ended:    make(chan struct{}),

@@ -38,6 +38,8 @@ var types = map[uint8]messageType{
 	37: {"SEAL", []string{"first", "confirm"}, nil},
 	38: {"LOG_REQUEST", nil, nil},
 	39: {"DECIDED", []string{"last", "trimmed"}, describeValue},
+	40: {"ECHO", []string{"short"}, describePadding},
+	41: {"ECHO_REPLY", nil, describeEcho},
 }
 
 // String returns the message as one line of printable ASCII. It leaves out the numbers after inst

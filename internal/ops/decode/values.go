@@ -99,3 +99,18 @@ func describeReport(value []byte) string {
 	}
 	return text
 }
+
+func describePadding(value []byte) string { return fmt.Sprintf("length=%d", len(value)) }
+
+func describeEcho(value []byte) string {
+	var body struct {
+		_                                      uint16
+		IP                                     [4]byte
+		Port, Partitions, MTU, MaxValue, Asked uint16
+	}
+	if _, ok := take(value, &body); !ok {
+		return describeRaw(value)
+	}
+	return fmt.Sprintf("source=%v partitions=%d mtu=%d max_value=%d asked=%d length=%d",
+		netip.AddrPortFrom(netip.AddrFrom4(body.IP), body.Port), body.Partitions, body.MTU, body.MaxValue, body.Asked, len(value))
+}

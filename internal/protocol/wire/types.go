@@ -68,23 +68,29 @@ const (
 	// Decided answers LogRequest with one value: Sender, Epoch, Inst, Lap. FlagLast ends the
 	// answer; FlagTrimmed says that the value is no longer kept.
 	Decided Type = 39
+	// Echo asks any software node for an EchoReply: Token, FlagShort, and a value of any content.
+	Echo Type = 40
+	// EchoReply answers Echo with its Token and an EchoBody, padded to the question's length.
+	EchoReply Type = 41
 
 	firstHostType = Reply
 )
 
-var typeNames = map[Type]string{
+// typeNames names every type that Parse accepts.
+var typeNames = [256]string{
 	Request: "REQUEST", Refusal: "REFUSAL", Accept: "ACCEPT", Vote: "VOTE", Prepare: "PREPARE",
 	LogState: "LOG_STATE", PrepareSlot: "PREPARE_SLOT", SlotState: "SLOT_STATE", Trim: "TRIM",
 	Admit: "ADMIT", Arm: "ARM", ProbeLeader: "PROBE_LEADER", LeaderState: "LEADER_STATE",
 	Route: "ROUTE", RouteState: "ROUTE_STATE", Reply: "REPLY", Pull: "PULL", AskLeader: "ASK_LEADER",
 	View: "VIEW", Report: "REPORT", Seal: "SEAL", LogRequest: "LOG_REQUEST", Decided: "DECIDED",
+	Echo: "ECHO", EchoReply: "ECHO_REPLY",
 }
 
-func (t Type) known() bool { return t >= Request && t <= RouteState || t >= Reply && t <= Decided }
+func (t Type) known() bool { return typeNames[t] != "" }
 
 func (t Type) String() string {
-	if name, ok := typeNames[t]; ok {
-		return name
+	if t.known() {
+		return typeNames[t]
 	}
 	return "TYPE_" + strconv.Itoa(int(t))
 }

@@ -73,7 +73,7 @@ func TestParseNamesEachFault(t *testing.T) {
 		"other cluster":        {changed(offsetCluster, 0), ForeignCluster},
 		"type 0":               {message(0, 0), UnknownType},
 		"type in the gap":      {message(RouteState+1, 0), UnknownType},
-		"type past the last":   {message(Decided+1, 0), UnknownType},
+		"type past the last":   {message(255, 0), UnknownType},
 		"log past the last":    {changed(offsetLog+1, 5), UnknownLog},
 		"value past the limit": {message(Accept, 201), Oversized},
 		"reply past the MTU":   {message(Reply, limits.MaxBody+1), Oversized},

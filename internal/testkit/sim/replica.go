@@ -64,7 +64,7 @@ func (r *replicaNode) wakeLane(index int) {
 }
 
 func (r *replicaNode) step(burst []packet.Packet) time.Duration {
-	for _, in := range burst {
+	for _, in := range r.answerEchoes(burst) {
 		index := r.engine.Steer(in.Data)
 		if index == engine.ControlLane {
 			index = len(r.lanes) - 1

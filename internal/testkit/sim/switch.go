@@ -73,6 +73,9 @@ func (s *switchNode) open() (err error) {
 
 func (s *switchNode) step(burst []packet.Packet) time.Duration {
 	now, next := s.world.now, never
+	if s.config.Target == cluster.Software {
+		burst = s.answerEchoes(burst)
+	}
 	for _, in := range burst {
 		if s.coordinator != nil && coordinator.Handles(in.Data) {
 			s.coordinator.Handle(now, in, &s.own)
