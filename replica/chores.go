@@ -7,7 +7,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/transfer"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 )
 
@@ -99,7 +99,7 @@ func (c *chores) fetchCheckpoints(ctx context.Context, config Config, core *engi
 func fetchCheckpoint(ctx context.Context, config Config, core *engine.Engine, peer int) (installed bool) {
 	log, start := config.Log.With(zap.String("peer", config.Cluster.Replicas[peer].Name)), time.Now()
 	log.Info("fetching a checkpoint")
-	err := admin.FetchCheckpoint(ctx, config.Cluster, config.Name, peer, core)
+	err := transfer.FetchCheckpoint(ctx, config.Cluster, config.Name, peer, core)
 	switch {
 	case err == nil:
 		log.Info("fetched a checkpoint", zap.Duration("took", time.Since(start)))

@@ -15,7 +15,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/replicaapi"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
@@ -89,18 +90,18 @@ func Run(ctx context.Context, config Config) (err error) {
 	}
 	defer closeLater(core)
 	paths.attach(core, echo.NewResponder(config.Cluster))
-	server, err := admin.ServeReplica(config.adminOptions(core, storage, paths), core)
+	listener, err := replicaapi.Serve(config.adminOptions(core, storage, paths), core)
 	if err != nil {
 		return err
 	}
 	config.Log.Info("serving", zap.Stringer("address", config.Transport.Addr()), zap.Int("rx_cores", node.RXCores),
 		zap.Int("workers", node.Workers), zap.Int("tx_cores", node.TXCores))
 	defer poll.ReserveProcessors(node.Loops() + 1)()
-	return serve(ctx, config, core, paths, chores, server)
+	return serve(ctx, config, core, paths, chores, listener)
 }
 
 // serve starts every goroutine, and stops each before those that it depends on.
-func serve(ctx context.Context, config Config, core *engine.Engine, paths *datapath, chores *chores, server io.Closer) error {
+func serve(ctx context.Context, config Config, core *engine.Engine, paths *datapath, chores *chores, listener io.Closer) error {
 	ctx, fail := context.WithCancel(ctx)
 	defer fail()
 	background := func(run func() error) <-chan error {
@@ -120,7 +121,7 @@ func serve(ctx context.Context, config Config, core *engine.Engine, paths *datap
 	})
 
 	<-ctx.Done()
-	err := errors.Join(server.Close(), <-fetcher)
+	err := errors.Join(listener.Close(), <-fetcher)
 	paths.control.halt()
 	err = errors.Join(<-control, err)
 	paths.halt()
@@ -147,8 +148,8 @@ func (c *Config) complete() (*cluster.Replica, error) {
 	return node, err
 }
 
-func (c *Config) adminOptions(core *engine.Engine, storage *datadir.Storage, paths *datapath) admin.Options {
-	options := admin.Options{
+func (c *Config) adminOptions(core *engine.Engine, storage *datadir.Storage, paths *datapath) server.Options {
+	options := server.Options{
 		Cluster: c.Cluster, Name: c.Name, Log: c.Log, Latencies: storage.Latencies(),
 		Counters: map[string]func() map[string]uint64{
 			"engine": core.Counters, "transport": c.Transport.Counters, "rings": paths.counters,

@@ -12,7 +12,8 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
-	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/switchapi"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
@@ -55,17 +56,17 @@ func Run(ctx context.Context, config Config) (err error) {
 	if err != nil {
 		return err
 	}
-	server, err := admin.ServeSwitch(
-		admin.Options{
+	listener, err := switchapi.Serve(
+		server.Options{
 			Cluster: config.Cluster, Name: config.Node.Name, Log: config.Log,
 			Counters: l.counterSources(config.Transport), Latencies: latencies,
 		},
-		admin.Switch{Coordinator: l.coordinator, OnLoop: l.call, Fault: l.outage.fault},
+		switchapi.Switch{Coordinator: l.coordinator, OnLoop: l.call, Fault: l.outage.fault},
 	)
 	if err != nil {
 		return err
 	}
-	defer closeLater(server)
+	defer closeLater(listener)
 
 	defer poll.ReserveProcessors(1)()
 	defer context.AfterFunc(ctx, l.halt)()

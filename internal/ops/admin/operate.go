@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/client"
 )
 
 // pollInterval is the pause between two looks at a cluster that is expected to change.
@@ -16,12 +17,12 @@ const pollInterval = 50 * time.Millisecond
 // WaitReady returns once every node does its job and the preferred leader leads. If ctx ends first,
 // its error says what was missing.
 func WaitReady(ctx context.Context, config *cluster.Config) error {
-	client, err := NewObserver(config)
+	observer, err := NewObserver(config)
 	if err != nil {
 		return err
 	}
-	defer client.Close()
-	return client.await(ctx, func(r Report) error {
+	defer observer.Close()
+	return observer.await(ctx, func(r Report) error {
 		if r.Health == Healthy && r.Leader != r.Preferred {
 			return fmt.Errorf("%s has not taken over from %s", r.Preferred, r.Leader)
 		}
@@ -48,25 +49,15 @@ func (c *Client) await(ctx context.Context, lacking func(Report) error) error {
 		if ctx.Err() == nil || reason == nil {
 			reason = latest
 		}
-		if !pause(ctx, pollInterval) {
+		if !client.Pause(ctx, pollInterval) {
 			return fmt.Errorf("%w: %w", context.Cause(ctx), reason)
 		}
 	}
 }
 
-// pause waits, and returns false if ctx ends first.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
 // TransferLeader makes the named leader the preferred one, and returns once it leads.
 func (c *Client) TransferLeader(ctx context.Context, leader string) error {
-	if node, err := c.config.Switch(leader); err != nil || !node.Leader {
+	if node, err := c.Config().Switch(leader); err != nil || !node.Leader {
 		return errors.Join(err, fmt.Errorf("%q is not a leader: name a switch that has leader = true", leader))
 	}
 	// The order is repeated, because the coordinator may change before it has told the standbys.
@@ -75,7 +66,7 @@ func (c *Client) TransferLeader(ctx context.Context, leader string) error {
 		case r.Coordinator == "":
 			return r.problem()
 		case r.Preferred != leader:
-			if err := c.post(ctx, r.Coordinator, "/v1/leader", leader); err != nil {
+			if err := c.Post(ctx, r.Coordinator, "/v1/leader", leader); err != nil {
 				return err
 			}
 		case r.Leader == leader:
@@ -91,7 +82,7 @@ func (c *Client) Reform(ctx context.Context, without []string) error {
 	if report.Coordinator == "" {
 		return report.problem()
 	}
-	return c.post(ctx, report.Coordinator, "/v1/reform", without)
+	return c.Post(ctx, report.Coordinator, "/v1/reform", without)
 }
 
 // WaitServing returns once the cluster can run commands.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 )
 
@@ -46,7 +47,7 @@ type Report struct {
 // ReplicaReport joins the coordinator's view of a replica and its own. Logs is empty if it does not answer.
 type ReplicaReport struct {
 	coordinator.Member
-	Logs []Progress `json:"logs"`
+	Logs []status.Progress `json:"logs"`
 }
 
 // Tolerance counts the further nodes of each role that may fail, whichever they are, with the
@@ -59,7 +60,7 @@ type Tolerance struct {
 }
 
 // surveyTimeout leaves a switch the time to say that its loop is stuck.
-const surveyTimeout = loopTimeout + time.Second
+const surveyTimeout = status.LoopTimeout + time.Second
 
 // answer is one node's status, or why there is none.
 type answer struct {
@@ -71,7 +72,7 @@ type answer struct {
 func (c *Client) Survey(ctx context.Context) Report {
 	ctx, cancel := context.WithTimeoutCause(ctx, surveyTimeout, fmt.Errorf("silent for %v", surveyTimeout))
 	defer cancel()
-	nodes := Servers(c.config)
+	nodes := Servers(c.Config())
 	answers := make([]answer, len(nodes))
 	var asking sync.WaitGroup
 	for i, node := range nodes {
@@ -81,7 +82,7 @@ func (c *Client) Survey(ctx context.Context) Report {
 		})
 	}
 	asking.Wait()
-	return judge(c.config, answers)
+	return judge(c.Config(), answers)
 }
 
 func judge(config *cluster.Config, answers []answer) Report {
@@ -98,7 +99,7 @@ func judge(config *cluster.Config, answers []answer) Report {
 	if r.Coordinator == "" {
 		r.Problems = append(r.Problems, "no active coordinator answers")
 	} else if view.Waiting != "" {
-		r.Problems = append(r.Problems, plain(view.Waiting))
+		r.Problems = append(r.Problems, status.Plain(view.Waiting))
 	}
 	serving := len(r.Problems) == 0
 	r.addNodeProblems(config, answers, &view)
@@ -147,7 +148,7 @@ func (r *Report) addNodeProblems(config *cluster.Config, answers []answer, view 
 	problems := map[string]string{}
 	note := func(node, problem string) {
 		if problems[node] == "" && problem != "" {
-			problems[node] = plain(problem)
+			problems[node] = status.Plain(problem)
 		}
 	}
 	for _, a := range answers {
@@ -155,7 +156,7 @@ func (r *Report) addNodeProblems(config *cluster.Config, answers []answer, view 
 			note(a.Name, "no answer: "+a.err.Error())
 			continue
 		}
-		if a.Settings != settingsSum(config) {
+		if a.Settings != status.SettingsSum(config) {
 			note(a.Name, "runs with a cluster file that differs from this one")
 		}
 		if a.Problem() != view.Waiting {

@@ -2,33 +2,15 @@ package admin
 
 import (
 	"errors"
-	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 	"testing"
 
-	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
-	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/admintest"
 )
-
-// newConfig has the switches s0 to s2, each a leader and an acceptor, and the replicas r0 to r2.
-func newConfig(t *testing.T) *cluster.Config {
-	port := uint16(testbed.FreePorts(t))
-	node := func(kind string, i int) cluster.Node {
-		port++
-		return cluster.Node{Name: fmt.Sprint(kind, i), Address: netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), port)}
-	}
-	config := &cluster.Config{ID: 1, Partitions: 1, Credentials: t.TempDir()}
-	for i := range 3 {
-		config.Switches = append(config.Switches, cluster.Switch{Node: node("s", i), Leader: true, Acceptors: 1})
-		config.Replicas = append(config.Replicas, cluster.Replica{Node: node("r", i)})
-	}
-	testbed.Must(t, config.Complete())
-	return config
-}
 
 func serving(names ...string) (members []coordinator.Member) {
 	for _, name := range names {
@@ -38,7 +20,7 @@ func serving(names ...string) (members []coordinator.Member) {
 }
 
 func TestJudge(t *testing.T) {
-	config := newConfig(t)
+	config := admintest.Cluster(t)
 	for name, test := range map[string]struct {
 		change  func(answers []answer, view *coordinator.Status)
 		health  Health
@@ -69,9 +51,9 @@ func TestJudge(t *testing.T) {
 		}
 		var answers []answer
 		for _, node := range Servers(config) {
-			answers = append(answers, answer{NodeStatus: NodeStatus{Name: node.Name, Settings: settingsSum(config)}})
+			answers = append(answers, answer{NodeStatus: NodeStatus{Node: status.Node{Name: node.Name, Settings: status.SettingsSum(config)}}})
 		}
-		answers[0].Coordinator, answers[3].Replica = view, &ReplicaStatus{Logs: []Progress{{Applied: 7}, {Applied: 1}}}
+		answers[0].Coordinator, answers[3].Replica = view, &status.Replica{Logs: []status.Progress{{Applied: 7}, {Applied: 1}}}
 		test.change(answers, view)
 		report := judge(config, answers)
 		if report.Health != test.health || report.CanLose != test.canLose || strings.Join(report.Problems, "|") != test.problem {

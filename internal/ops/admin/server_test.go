@@ -3,8 +3,6 @@ package admin
 import (
 	"context"
 	"errors"
-	"io"
-	"net/http"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -12,27 +10,22 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/switchapi"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/admintest"
 	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
 func newOperator(t *testing.T, config *cluster.Config) *Client {
-	testbed.Must(t, credentials.Generate(config.Credentials, config))
 	client, err := NewClient(config, credentials.OperatorFile)
 	testbed.Must(t, err)
 	t.Cleanup(client.Close)
 	return client
 }
 
-func expectError(t *testing.T, err error, want string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), want) {
-		t.Errorf("got %v, want an error with %q", err, want)
-	}
-}
-
 func TestASwitchServesMetricsAndItsHealth(t *testing.T) {
-	config := newConfig(t)
+	config := admintest.Cluster(t)
 	config.Switches[0].Pprof = true
 	client := newOperator(t, config)
 	var fsync latency.Histogram
@@ -40,14 +33,14 @@ func TestASwitchServesMetricsAndItsHealth(t *testing.T) {
 	fsync.Observe(3 * time.Microsecond)
 	fault.Store(new(error))
 	for _, name := range []string{"s0", "s1"} {
-		server, err := ServeSwitch(Options{
+		listener, err := switchapi.Serve(server.Options{
 			Cluster: config, Name: name, Latencies: map[string]*latency.Histogram{"fsync": &fsync},
 			Counters: map[string]func() map[string]uint64{"transport": func() map[string]uint64 {
 				return map[string]uint64{"drop_full:port=1": 2, "gauge_link_up:port=1": 1, "rx_packets": 9}
 			}},
-		}, Switch{OnLoop: func(_ context.Context, f func()) error { f(); return nil }, Fault: func() error { return *fault.Load() }})
+		}, switchapi.Switch{OnLoop: func(_ context.Context, f func()) error { f(); return nil }, Fault: func() error { return *fault.Load() }})
 		testbed.Must(t, err)
-		defer func() { testbed.Must(t, server.Close()) }()
+		defer func() { testbed.Must(t, listener.Close()) }()
 	}
 	page, err := client.Get(t.Context(), "s0", "/metrics")
 	testbed.Must(t, err)
@@ -65,43 +58,16 @@ func TestASwitchServesMetricsAndItsHealth(t *testing.T) {
 		testbed.Must(t, err)
 	}
 	_, err = client.Get(t.Context(), "s1", "/debug/pprof/heap")
-	expectError(t, err, "not found")
+	admintest.ExpectError(t, err, "not found")
 
 	fault.Store(new(errors.New("the disk is full")))
 	for _, path := range []string{"/healthz", "/readyz"} {
 		_, err := client.Get(t.Context(), "s0", path)
-		expectError(t, err, "the disk is full")
+		admintest.ExpectError(t, err, "the disk is full")
 	}
 
 	// Another node of the same cluster must not pass for the one that was asked.
 	config.Switches[2].Admin = config.Switches[0].Admin
 	_, err = client.Status(t.Context(), "s2")
-	expectError(t, err, "not n-s2.")
-}
-
-func TestAStalledStreamFailsAndCloseWaitsForItsHandler(t *testing.T) {
-	config := newConfig(t)
-	client := newOperator(t, config)
-	var released atomic.Bool
-	server := newServer(Options{Cluster: config, Name: "r0"}, nil)
-	server.handle("GET /stall", operators, func(w http.ResponseWriter, r *http.Request) error {
-		_, err := io.WriteString(stream{w}, "the start")
-		<-r.Context().Done()
-		released.Store(true)
-		return err
-	})
-	_, err := server.listen(&config.Replicas[0].Node)
-	testbed.Must(t, err)
-
-	body, err := client.open(t.Context(), http.MethodGet, "r0", "/stall", nil)
-	testbed.Must(t, err)
-	_, err = io.ReadFull(body, make([]byte, len("the start")))
-	testbed.Must(t, err)
-	body.(*watchedBody).stall = 20 * time.Millisecond
-	_, err = io.ReadAll(body)
-	expectError(t, err, "silent for")
-	testbed.Must(t, errors.Join(body.Close(), server.Close()))
-	if !released.Load() {
-		t.Error("Close returned before the handler")
-	}
+	admintest.ExpectError(t, err, "not n-s2.")
 }

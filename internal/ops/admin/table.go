@@ -6,6 +6,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 )
 
@@ -43,7 +44,7 @@ func (r Report) String() string {
 }
 
 func (r Report) logRow(log, logs int) []string {
-	cells := []string{logName(log, logs), "-", "-"}
+	cells := []string{status.LogName(log, logs), "-", "-"}
 	if log < len(r.Logs) {
 		cells[1], cells[2] = fmt.Sprint(r.Logs[log].Round), fmt.Sprint(r.Logs[log].Trim)
 	}
@@ -66,7 +67,7 @@ func describeMembers(members []coordinator.Member, serving, idle string) string 
 		} else if member.Up {
 			state = idle
 		}
-		words[i] = plain(member.Name) + " " + state
+		words[i] = status.Plain(member.Name) + " " + state
 	}
 	return strings.Join(words, ", ")
 }

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"text/tabwriter"
 
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/transfer"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 )
 
@@ -47,24 +49,21 @@ func (c *Client) digests(ctx context.Context) []ReplicaDigests {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var names []string
-	for _, replica := range c.config.Replicas {
+	for _, replica := range c.Config().Replicas {
 		names = append(names, replica.Name)
 	}
 	answers := make([]ReplicaDigests, len(names))
 	var reading sync.WaitGroup
-	for i, reader := range c.takeCut(ctx, names, "digests") {
+	for i, reader := range transfer.TakeCut(ctx, c.Client, names, transfer.Digests) {
 		reading.Go(func() {
-			line, err := cutLine{}, reader.err
-			if err == nil {
-				line, err = reader.next()
+			digests, err := reader.Digests()
+			if logs := c.Config().Partitions + 1; err == nil && len(digests) != logs {
+				err = fmt.Errorf("it has %d logs and the cluster file says %d", len(digests), logs)
 			}
-			if logs := c.config.Partitions + 1; err == nil && len(line.Digests) != logs {
-				err = fmt.Errorf("it has %d logs and the cluster file says %d", len(line.Digests), logs)
-			}
-			if answers[i].Name = reader.replica; err != nil {
-				answers[i].Error = plain(err.Error())
+			if answers[i].Name = reader.Replica; err != nil {
+				answers[i].Error = status.Plain(err.Error())
 			} else {
-				answers[i].Logs = line.Digests
+				answers[i].Logs = digests
 			}
 		})
 	}
@@ -122,7 +121,7 @@ func (c Comparison) String() string {
 			}
 		}
 		for _, d := range distinct {
-			fmt.Fprintf(table, "%s\t%d\t%d\t%.16s\t%s\n", logName(log, logs), d.Position, d.Keys, plain(d.Sum), holders[d][1:])
+			fmt.Fprintf(table, "%s\t%d\t%d\t%.16s\t%s\n", status.LogName(log, logs), d.Position, d.Keys, status.Plain(d.Sum), holders[d][1:])
 		}
 		keys += distinct[0].Keys
 	}
@@ -133,7 +132,7 @@ func (c Comparison) String() string {
 		}
 	}
 	for _, log := range c.Differ {
-		fmt.Fprintf(&text, "the replicas differ in log %s\n", logName(log, logs))
+		fmt.Fprintf(&text, "the replicas differ in log %s\n", status.LogName(log, logs))
 	}
 	if c.Agree {
 		fmt.Fprintf(&text, "all %d replicas agree on %d keys\n", len(c.Replicas), keys)

@@ -1,4 +1,5 @@
-package admin
+// Package switchapi is the admin server of a software switch.
+package switchapi
 
 import (
 	"context"
@@ -9,11 +10,11 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/metrics"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 )
-
-// loopTimeout is how long a switch's loop may take to get to a question.
-const loopTimeout = 3 * time.Second
 
 // Switch is what the server needs of a software switch.
 type Switch struct {
@@ -25,23 +26,23 @@ type Switch struct {
 	Fault func() error
 }
 
-// ServeSwitch starts the admin server of a software switch.
-func ServeSwitch(options Options, node Switch) (*Server, error) {
+// Serve starts the admin server of a software switch.
+func Serve(options server.Options, node Switch) (*server.Server, error) {
 	self, err := options.Cluster.Switch(options.Name)
 	if err != nil {
 		return nil, err
 	}
-	s := newServer(options, node.describe)
+	s := server.New(options, node.describe)
 	if node.Coordinator != nil {
-		s.handle("POST /v1/leader", operators, command(s, node, node.Coordinator.Prefer))
-		s.handle("POST /v1/reform", operators, command(s, node, func(replicas []string) error {
+		s.Handle("POST /v1/leader", server.Operators, command(s, node, node.Coordinator.Prefer))
+		s.Handle("POST /v1/reform", server.Operators, command(s, node, func(replicas []string) error {
 			return node.Coordinator.ReformWithout(replicas, time.Now())
 		}))
 	}
-	return s.listen(&self.Node)
+	return s.Listen(&self.Node)
 }
 
-func (node Switch) describe(ctx context.Context, status *NodeStatus) {
+func (node Switch) describe(ctx context.Context, d *server.Description) {
 	view, err := onLoop(ctx, node, func() *coordinator.Status {
 		if node.Coordinator == nil {
 			return nil
@@ -52,26 +53,27 @@ func (node Switch) describe(ctx context.Context, status *NodeStatus) {
 		err = node.Fault()
 	}
 	if err != nil {
-		status.Fault = err.Error()
+		d.Fault = err.Error()
 	}
-	if status.Coordinator = view; view != nil {
-		status.Waiting = view.Waiting
+	if view != nil {
+		d.Coordinator, d.Waiting = view, view.Waiting
+		d.Measure = func(out metrics.Sink) { measure(out, view) }
 	}
 }
 
 // command serves an operator's order to the coordinator. The request's body is its argument in JSON.
-func command[Argument any](s *Server, node Switch, run func(Argument) error) handler {
+func command[Argument any](s *server.Server, node Switch, run func(Argument) error) server.Handler {
 	return func(_ http.ResponseWriter, r *http.Request) error {
 		var argument Argument
 		if err := json.NewDecoder(r.Body).Decode(&argument); err != nil {
-			return &refusal{http.StatusBadRequest, "the request is malformed: " + err.Error()}
+			return &status.Refusal{Code: http.StatusBadRequest, Reason: "the request is malformed: " + err.Error()}
 		}
 		refused, err := onLoop(r.Context(), node, func() error { return run(argument) })
 		if err != nil {
 			return err
 		}
 		if refused == nil {
-			s.options.Log.Info("operator command", zap.String("path", r.URL.Path), zap.Any("argument", argument))
+			s.Log().Info("operator command", zap.String("path", r.URL.Path), zap.Any("argument", argument))
 		}
 		return refused
 	}
@@ -79,7 +81,7 @@ func command[Argument any](s *Server, node Switch, run func(Argument) error) han
 
 // onLoop passes the result through a channel, because ask may still run after a timeout.
 func onLoop[T any](ctx context.Context, node Switch, ask func() T) (answer T, err error) {
-	ctx, cancel := context.WithTimeout(ctx, loopTimeout)
+	ctx, cancel := context.WithTimeout(ctx, status.LoopTimeout)
 	defer cancel()
 	answers := make(chan T, 1)
 	if err := node.OnLoop(ctx, func() { answers <- ask() }); err != nil {

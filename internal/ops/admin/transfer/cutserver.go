@@ -1,4 +1,4 @@
-package admin
+package transfer
 
 import (
 	"context"
@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 )
 
@@ -26,12 +28,12 @@ const keepAlive = time.Second
 func cutID(r *http.Request) (uint64, error) {
 	id, err := strconv.ParseUint(r.PathValue("id"), 10, 64)
 	if err != nil {
-		return 0, &refusal{http.StatusBadRequest, "a cut's id is a 64-bit number"}
+		return 0, &status.Refusal{Code: http.StatusBadRequest, Reason: "a cut's id is a 64-bit number"}
 	}
 	return id, nil
 }
 
-func (s *replicaServer) proposeCut(_ http.ResponseWriter, r *http.Request) error {
+func (s *source) proposeCut(_ http.ResponseWriter, r *http.Request) error {
 	id, err := cutID(r)
 	if err == nil {
 		s.engine.ProposeCut(id)
@@ -40,18 +42,18 @@ func (s *replicaServer) proposeCut(_ http.ResponseWriter, r *http.Request) error
 }
 
 // atCut waits for a cut and hands it to send, which releases it.
-func (s *replicaServer) atCut(send func(context.Context, io.Writer, *engine.Cut) error) handler {
+func (s *source) atCut(send func(context.Context, io.Writer, *engine.Cut) error) server.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		id, err := cutID(r)
 		if err != nil {
 			return err
 		}
 		if fault := s.engine.Status().Fault; fault != "" {
-			return &refusal{http.StatusServiceUnavailable, fault}
+			return &status.Refusal{Code: http.StatusServiceUnavailable, Reason: fault}
 		}
 		ready, cancel := s.engine.ExpectCut(id)
 		defer cancel()
-		out := stream{w}
+		out := server.Stream{Response: w}
 		cut, arrived := awaitAlive(r.Context(), out, ready)
 		if arrived {
 			defer cut.Release()

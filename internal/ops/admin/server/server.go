@@ -1,6 +1,6 @@
-// Package admin is everything that nodes serve over TCP, and the client for it: status, metrics,
-// checkpoints, cuts and the operator's commands. It is HTTP over mutual TLS.
-package admin
+// Package server is a node's admin listener: HTTP over mutual TLS, with a list of roles for each
+// endpoint, and the pages that every kind of node has.
+package server
 
 import (
 	"context"
@@ -24,6 +24,8 @@ import (
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/metrics"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
 )
 
@@ -54,7 +56,7 @@ type Server struct {
 	mux     http.ServeMux
 	http    http.Server
 	// describe adds what only the kind of node knows to its status.
-	describe func(context.Context, *NodeStatus)
+	describe func(context.Context, *Description)
 	events   counters.Set[event]
 	stop     context.CancelFunc
 	// running counts the accept loop and the connections, whose handlers end before they do.
@@ -73,56 +75,51 @@ const (
 var eventNames = []string{dropHandshake: "drop_handshake", dropForbidden: "drop_forbidden", dropOverload: "drop_overload"}
 
 var (
-	anyone    = []credentials.Role{credentials.Operator, credentials.Monitor, credentials.Replica, credentials.Switch}
-	operators = []credentials.Role{credentials.Operator}
+	anyone = []credentials.Role{credentials.Operator, credentials.Monitor, credentials.Replica, credentials.Switch}
+	// Operators is the list of roles for an endpoint that changes something or shows data.
+	Operators = []credentials.Role{credentials.Operator}
 )
 
-func newServer(options Options, describe func(context.Context, *NodeStatus)) *Server {
+// New makes a server with the common pages. It serves once Listen is called.
+func New(options Options, describe func(context.Context, *Description)) *Server {
 	if options.Log == nil {
 		options.Log = zap.NewNop()
 	}
 	s := &Server{options: options, describe: describe, events: counters.New[event](eventNames)}
-	s.handle("GET /v1/status", anyone, func(w http.ResponseWriter, r *http.Request) error {
+	s.Handle("GET /v1/status", anyone, func(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("Content-Type", "application/json")
 		return json.NewEncoder(w).Encode(s.status(r.Context()))
 	})
-	s.handle("GET /healthz", anyone, func(w http.ResponseWriter, r *http.Request) error {
+	s.Handle("GET /healthz", anyone, func(w http.ResponseWriter, r *http.Request) error {
 		return answerCheck(w, s.status(r.Context()).Fault)
 	})
-	s.handle("GET /readyz", anyone, func(w http.ResponseWriter, r *http.Request) error {
+	s.Handle("GET /readyz", anyone, func(w http.ResponseWriter, r *http.Request) error {
 		return answerCheck(w, s.status(r.Context()).Problem())
 	})
-	s.handle("GET /metrics", anyone, infallible(s.metricsHandler().ServeHTTP))
+	s.Handle("GET /metrics", anyone, infallible(metrics.Handler(s.measure).ServeHTTP))
 	return s
 }
 
 func answerCheck(w http.ResponseWriter, problem string) error {
 	if problem != "" {
-		return &refusal{http.StatusServiceUnavailable, problem}
+		return &status.Refusal{Code: http.StatusServiceUnavailable, Reason: problem}
 	}
 	_, err := io.WriteString(w, "ok\n")
 	return err
 }
 
-// refusal is an error with its HTTP status. A handler's other errors are conflicts with the node's state.
-type refusal struct {
-	status int
-	reason string
-}
+// Handler serves a request. An error that is no status.Refusal is a conflict with the node's state.
+type Handler func(http.ResponseWriter, *http.Request) error
 
-func (r *refusal) Error() string { return r.reason }
-
-type handler func(http.ResponseWriter, *http.Request) error
-
-func infallible(serve http.HandlerFunc) handler {
+func infallible(serve http.HandlerFunc) Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		serve(w, r)
 		return nil
 	}
 }
 
-// handle is the only way to add an endpoint, so none can be without a list of roles.
-func (s *Server) handle(pattern string, roles []credentials.Role, serve handler) {
+// Handle is the only way to add an endpoint, so none can be without a list of roles.
+func (s *Server) Handle(pattern string, roles []credentials.Role, serve Handler) {
 	s.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		if role := credentials.RoleOf(r.TLS); !slices.Contains(roles, role) {
 			s.events.Inc(dropForbidden)
@@ -131,18 +128,19 @@ func (s *Server) handle(pattern string, roles []credentials.Role, serve handler)
 		}
 		r.Body = http.MaxBytesReader(w, r.Body, maxRequestSize)
 		if err := serve(w, r); err != nil {
-			refused := &refusal{status: http.StatusConflict}
+			refused := &status.Refusal{Code: http.StatusConflict}
 			errors.As(err, &refused)
-			http.Error(w, err.Error(), refused.status)
+			http.Error(w, err.Error(), refused.Code)
 		}
 	})
 }
 
-func (s *Server) listen(node *cluster.Node) (*Server, error) {
+// Listen starts to serve at the node's admin address.
+func (s *Server) Listen(node *cluster.Node) (*Server, error) {
 	if node.Pprof {
-		s.handle("GET /debug/pprof/", operators, infallible(pprof.Index))
-		s.handle("GET /debug/pprof/profile", operators, infallible(pprof.Profile))
-		s.handle("GET /debug/pprof/trace", operators, infallible(pprof.Trace))
+		s.Handle("GET /debug/pprof/", Operators, infallible(pprof.Index))
+		s.Handle("GET /debug/pprof/profile", Operators, infallible(pprof.Profile))
+		s.Handle("GET /debug/pprof/trace", Operators, infallible(pprof.Trace))
 	}
 	security, err := credentials.ServerTLS(s.options.Cluster.Credentials, node.Name)
 	if err != nil {
@@ -208,4 +206,13 @@ func (s *Server) Close() error {
 	err := s.http.Close()
 	s.running.Wait()
 	return err
+}
+
+// Log returns the node's logger, which is never nil.
+func (s *Server) Log() *zap.Logger { return s.options.Log }
+
+// Overloaded counts a request that found no room, and returns the refusal for it.
+func (s *Server) Overloaded(reason string) error {
+	s.events.Inc(dropOverload)
+	return &status.Refusal{Code: http.StatusTooManyRequests, Reason: reason}
 }

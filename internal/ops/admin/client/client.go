@@ -1,4 +1,5 @@
-package admin
+// Package client sends requests to the admin servers of a cluster's nodes.
+package client
 
 import (
 	"bytes"
@@ -10,13 +11,10 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
-	"path/filepath"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
 )
 
@@ -34,8 +32,8 @@ type Client struct {
 	nodes map[string]*http.Transport
 }
 
-// NewClient makes a client that presents the certificate in the named file of the credentials directory.
-func NewClient(config *cluster.Config, file string) (*Client, error) {
+// New makes a client that presents the certificate in the named file of the credentials directory.
+func New(config *cluster.Config, file string) (*Client, error) {
 	security, err := credentials.ClientTLS(config.Credentials, file)
 	if err != nil {
 		return nil, err
@@ -51,20 +49,6 @@ func NewClient(config *cluster.Config, file string) (*Client, error) {
 		}
 	}
 	return c, nil
-}
-
-// NewObserver makes a client for status alone, from the first certificate that this host has.
-func NewObserver(config *cluster.Config) (*Client, error) {
-	files := []string{credentials.MonitorFile, credentials.OperatorFile}
-	for _, node := range Servers(config) {
-		files = append(files, credentials.NodeFile(node.Name))
-	}
-	for _, file := range files {
-		if _, err := os.Stat(filepath.Join(config.Credentials, file)); err == nil {
-			return NewClient(config, file)
-		}
-	}
-	return NewClient(config, credentials.MonitorFile)
 }
 
 // Servers returns the nodes that have an admin server: the software switches and the replicas.
@@ -91,19 +75,9 @@ func (c *Client) Close() {
 	}
 }
 
-// Status asks one node for its status.
-func (c *Client) Status(ctx context.Context, node string) (NodeStatus, error) {
-	var status NodeStatus
-	answer, err := c.Get(ctx, node, "/v1/status")
-	if err == nil {
-		err = json.Unmarshal(answer, &status)
-	}
-	return status, err
-}
-
 // Get returns the body of a node's page.
 func (c *Client) Get(ctx context.Context, node, path string) ([]byte, error) {
-	body, err := c.open(ctx, http.MethodGet, node, path, nil)
+	body, err := c.Open(ctx, http.MethodGet, node, path, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -111,21 +85,22 @@ func (c *Client) Get(ctx context.Context, node, path string) ([]byte, error) {
 	return answer, errors.Join(err, body.Close())
 }
 
-func (c *Client) post(ctx context.Context, node, path string, argument any) error {
+// Post sends an argument as JSON, and expects no answer.
+func (c *Client) Post(ctx context.Context, node, path string, argument any) error {
 	encoded, err := json.Marshal(argument)
 	if err != nil {
 		return err
 	}
-	body, err := c.open(ctx, http.MethodPost, node, path, encoded)
+	body, err := c.Open(ctx, http.MethodPost, node, path, encoded)
 	if err != nil {
 		return err
 	}
 	return body.Close()
 }
 
-// open sends a request and returns the body of a successful answer. The request fails when the node
+// Open sends a request and returns the body of a successful answer. The request fails when the node
 // keeps the caller waiting for too long at a time, however long it takes in all.
-func (c *Client) open(ctx context.Context, method, node, path string, body []byte) (io.ReadCloser, error) {
+func (c *Client) Open(ctx context.Context, method, node, path string, body []byte) (io.ReadCloser, error) {
 	transport, known := c.nodes[node]
 	if !known {
 		return nil, fmt.Errorf("the cluster has no software node named %q", node)
@@ -146,7 +121,7 @@ func (c *Client) open(ctx context.Context, method, node, path string, body []byt
 	answer.body = response.Body
 	if response.StatusCode != http.StatusOK {
 		reason, _ := io.ReadAll(io.LimitReader(answer, 4096))
-		return nil, errors.Join(&refusal{response.StatusCode, plain(string(reason))}, answer.Close())
+		return nil, errors.Join(&status.Refusal{Code: response.StatusCode, Reason: status.Plain(string(reason))}, answer.Close())
 	}
 	return answer, nil
 }
@@ -175,12 +150,12 @@ func (w *watchedBody) Close() error {
 	return w.body.Close()
 }
 
-// plain makes another node's words safe for a terminal, on one line.
-func plain(text string) string {
-	return strings.TrimSpace(strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
-			return r
-		}
-		return ' '
-	}, text))
+// Pause waits, and returns false if ctx ends first.
+func Pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
 }

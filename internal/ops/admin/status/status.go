@@ -1,34 +1,35 @@
-package admin
+// Package status is what a node says of itself, as its server sends it and its clients read it.
+package status
 
 import (
 	"cmp"
-	"context"
 	"fmt"
+	"strings"
+	"time"
+	"unicode"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 )
 
-// NodeStatus is what one node says of itself.
-type NodeStatus struct {
+// Node is what one node says of itself.
+type Node struct {
 	Name string `json:"name"`
 	// Settings sums up what all nodes must agree on in the cluster file.
 	Settings string `json:"settings"`
 	// Fault is the error that keeps the node from working.
 	Fault string `json:"fault,omitempty"`
 	// Waiting says why a node without a fault is not ready.
-	Waiting     string              `json:"waiting,omitempty"`
-	Replica     *ReplicaStatus      `json:"replica,omitempty"`
-	Coordinator *coordinator.Status `json:"coordinator,omitempty"`
+	Waiting string   `json:"waiting,omitempty"`
+	Replica *Replica `json:"replica,omitempty"`
 }
 
 // Problem says why the node is not ready, and is empty if it is.
-func (n NodeStatus) Problem() string { return cmp.Or(n.Fault, n.Waiting) }
+func (n Node) Problem() string { return cmp.Or(n.Fault, n.Waiting) }
 
-// ReplicaStatus is a replica's progress. The extra log is the last.
-type ReplicaStatus struct {
+// Replica is a replica's progress. The extra log is the last.
+type Replica struct {
 	Epoch uint32     `json:"epoch"`
 	Logs  []Progress `json:"logs"`
 }
@@ -41,14 +42,8 @@ type Progress struct {
 	Lag uint64 `json:"lag"`
 }
 
-func (s *Server) status(ctx context.Context) NodeStatus {
-	status := NodeStatus{Name: s.options.Name, Settings: settingsSum(s.options.Cluster)}
-	s.describe(ctx, &status)
-	return status
-}
-
-// settingsSum leaves out paths, ports and tuning, which may differ from host to host.
-func settingsSum(c *cluster.Config) string {
+// SettingsSum leaves out paths, ports and tuning, which may differ from host to host.
+func SettingsSum(c *cluster.Config) string {
 	text := fmt.Appendln(nil, c.ID, c.App, c.Durability, c.Partitions, c.RingSize, c.MaxValue, c.MTU, c.MaxSessions, c.LeaderAddress)
 	for _, s := range c.Switches {
 		text = fmt.Appendln(text, s.Name, s.Address, s.Target, s.Leader, s.Acceptors, s.Router)
@@ -59,10 +54,31 @@ func settingsSum(c *cluster.Config) string {
 	return fmt.Sprintf("%016x", xxhash.Sum64(text))
 }
 
-// logName is a log's name in labels and tables.
-func logName(log, logs int) string {
+// LogName is a log's name in labels and tables.
+func LogName(log, logs int) string {
 	if log == logs-1 {
 		return "extra"
 	}
 	return fmt.Sprint(log)
 }
+
+// Plain makes another node's words safe for a terminal, on one line.
+func Plain(text string) string {
+	return strings.TrimSpace(strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return ' '
+	}, text))
+}
+
+// Refusal is a node's reason for not doing what it was asked, with its HTTP status code.
+type Refusal struct {
+	Code   int
+	Reason string
+}
+
+func (r *Refusal) Error() string { return r.Reason }
+
+// LoopTimeout is how long a switch's loop may take to get to a question.
+const LoopTimeout = 3 * time.Second
