@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/clientcore"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -17,16 +18,31 @@ type Tx struct {
 	Data map[string][]byte
 	// Holds, if set, says which keys the command may use.
 	Holds func(key []byte) bool
-	// pending has nil for a deleted key.
-	pending map[string][]byte
-	lent    []byte
-	written int
-	err     error
+	// Timed puts the Tx at level 2, with a clock that shows Time, and an annex.
+	Timed bool
+	Time  time.Time
+	// Alarm is when the machine wants to be woken, or zero.
+	Alarm time.Time
+	// Readings counts the uses of the clock for which a replica would wait.
+	Readings int
+	// Partitioning is the number of partitions, if more than one.
+	Partitioning int
+	// Annex is the committed annexes. Each key starts with its partition's number.
+	Annex map[string][]byte
+
+	// annexUsed is a set of partitions, and so is waking, the one that Wake holds.
+	annexUsed, waking uint64
+	// pending and annexPending have nil for a deleted key.
+	pending, annexPending map[string][]byte
+	lent, annexLent       []byte
+	written               int
+	err                   error
 }
 
 // Run applies one command and commits its writes, unless a replica would cancel it.
 func (t *Tx) Run(machine state.Machine, command []byte) ([]byte, error) {
 	t.pending, t.written, t.err = map[string][]byte{}, 0, nil
+	t.annexPending = map[string][]byte{}
 	reply := machine.Apply(t, command, nil)
 	if t.err != nil {
 		return nil, t.err
@@ -34,7 +50,11 @@ func (t *Tx) Run(machine state.Machine, command []byte) ([]byte, error) {
 	if t.Data == nil {
 		t.Data = map[string][]byte{}
 	}
+	if t.Annex == nil {
+		t.Annex = map[string][]byte{}
+	}
 	overlay(t.Data, t.pending)
+	overlay(t.Annex, t.annexPending)
 	return reply, nil
 }
 
@@ -98,4 +118,7 @@ func (t *Tx) Scan(start []byte, visit func(key, value []byte) bool) {
 }
 
 // Rollback implements state.Tx.
-func (t *Tx) Rollback() { clear(t.pending) }
+func (t *Tx) Rollback() {
+	clear(t.pending)
+	clear(t.annexPending)
+}
