@@ -17,7 +17,7 @@ const (
 	queuedWindow = 64
 )
 
-// congestion bounds a lane's packets in flight. The window doubles each round trip up to the
+// congestion bounds a session's packets in flight. The window doubles each round trip up to the
 // threshold and then grows by one; a loss or a busy leader cuts it.
 type congestion struct {
 	window, threshold int
@@ -62,16 +62,4 @@ func (c *congestion) lost(now, sentAt time.Duration) {
 	}
 	c.window = max(c.window*2/3, smallestWindow)
 	c.threshold, c.stalled = max(c.window, uploadWindow), true
-}
-
-// flightLimit is the window, or less once a retry has gone unanswered too: the cluster is then down
-// or far behind, and more copies would help in neither case.
-func (l *lane) flightLimit() int {
-	switch {
-	case l.uploads > 0:
-		return max(l.congestion.window, uploadWindow)
-	case l.silent > 1:
-		return smallestWindow
-	}
-	return l.congestion.window
 }

@@ -47,7 +47,7 @@ func (c *crowd) run(duration time.Duration, pending, perTick int) {
 				c.copies++
 			}
 			if next.Kind == wire.KindRegister {
-				next.from.reply(0, next.message, wire.ReplyHead{Status: wire.StatusRegistered, Session: session}, nil)
+				next.from.reply(0, next.message, wire.ReplyHead{Status: wire.StatusRegistered, Session: sessionID}, nil)
 			} else {
 				next.from.echo(next.message)
 			}

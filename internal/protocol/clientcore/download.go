@@ -2,15 +2,12 @@ package clientcore
 
 import (
 	"slices"
-	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
-	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
 const (
-	// maxDownloadBytes bounds the memory of a lane's partly received results.
+	// maxDownloadBytes bounds the memory of a session's partly received results.
 	maxDownloadBytes = wire.MaxResult
 	// maxEarlyParts bounds the parts of one result that are kept past a gap.
 	maxEarlyParts = 2 * wire.PullWindow
@@ -62,94 +59,68 @@ func (d *download) add(offset int, part []byte) bool {
 	return true
 }
 
-func (l *lane) takePart(now time.Duration, v *value, replica int, head *wire.ReplyHead, part []byte) wire.Fault {
-	if len(part) == 0 || v.isControl() || v.download != nil && v.download.total != int(head.Total) {
-		return wire.BadBody
-	}
-	if v.download == nil {
-		v.download = &download{total: int(head.Total)}
-	}
-	d := v.download
-	d.partSize = max(d.partSize, len(part))
-	if !d.pulling {
-		d.source, d.pulling = replica, true
-		v.responders = members.Set(0).With(replica)
-		l.setDue(v, false)
-		l.setFlight(v, 0)
-		if d.result == nil && (l.parked.head != nil || !l.reserve(d)) {
-			l.parked.pushBack(v)
-		} else {
-			l.startTimer(now, v)
-		}
-	}
-	if d.result == nil {
-		return wire.OK
-	}
-	if d.add(int(head.Offset), part) {
-		d.retries, l.timer.rounds = 0, 0
-		if v.list == &l.timers {
-			l.startTimer(now, v)
-		}
-	}
-	if d.have == d.total {
-		return l.completeDownload(v)
-	}
-	if d.burstEnd == 0 || d.partSize == len(part) && head.Offset == 0 {
+// endsBurst reports whether a replica's part is the last that comes without another Pull.
+func (d *download) endsBurst(replica, offset, length int) bool {
+	if d.burstEnd == 0 || d.partSize == length && offset == 0 {
 		d.expectBurstFrom(0)
 	}
-	if replica == d.source && max(d.have, int(head.Offset)+len(part)) >= d.burstEnd {
-		l.pulls.pushBack(v)
-	}
-	return wire.OK
+	return replica == d.source && max(d.have, offset+length) >= d.burstEnd
 }
 
-func (l *lane) completeDownload(v *value) wire.Fault {
-	fault := l.complete(v, v.download.result)
-	if fault != wire.OK {
-		l.dropDownload(v)
-		l.retry(v)
-	}
-	return fault
+// downloads shares a session's memory among its long results, and says which to pull next.
+type downloads struct {
+	bytes int
+	// pulls holds the values with a Pull to send, and parked those that have to wait for memory.
+	pulls, parked list
 }
 
-func (l *lane) dropDownload(v *value) {
+// admit gives a value's result its memory, or parks it behind those that already wait.
+func (d *downloads) admit(v *value) bool {
+	if v.download.result == nil && (d.parked.head != nil || !d.reserve(v.download)) {
+		d.parked.pushBack(v)
+		return false
+	}
+	return true
+}
+
+func (d *downloads) reserve(one *download) bool {
+	if d.bytes+one.total > maxDownloadBytes {
+		return false
+	}
+	d.bytes += one.total
+	one.result = make([]byte, one.total)
+	return true
+}
+
+func (d *downloads) drop(v *value) {
 	if v.download != nil {
-		l.downloadBytes -= len(v.download.result)
+		d.bytes -= len(v.download.result)
 		v.download = nil
 	}
 }
 
-func (l *lane) reserve(d *download) bool {
-	if l.downloadBytes+d.total > maxDownloadBytes {
-		return false
-	}
-	l.downloadBytes += d.total
-	d.result = make([]byte, d.total)
-	return true
-}
+func (d *downloads) pull(v *value) { d.pulls.pushBack(v) }
 
 // pullAgain repeats a Pull that brought nothing, unless that has been tried.
-func (l *lane) pullAgain(v *value) bool {
-	d := v.download
-	if d == nil || !d.pulling || d.retries == pullRetries {
+func (d *downloads) pullAgain(v *value) bool {
+	one := v.download
+	if one == nil || !one.pulling || one.retries == pullRetries {
 		return false
 	}
-	d.retries++
-	l.pulls.pushBack(v)
+	one.retries++
+	d.pull(v)
 	return true
 }
 
-func (l *lane) sendPulls(now time.Duration, out *packet.Outbox) {
-	for v := l.parked.head; v != nil && l.reserve(v.download); v = l.parked.head {
-		l.pulls.pushBack(v)
+// nextPull returns a value for which to send a Pull now, or nil.
+func (d *downloads) nextPull() *value {
+	v := d.pulls.head
+	if v == nil {
+		if v = d.parked.head; v == nil || !d.reserve(v.download) {
+			return nil
+		}
 	}
-	for v := l.pulls.head; v != nil; v = l.pulls.head {
-		d := v.download
-		d.expectBurstFrom(d.have)
-		head := wire.ReplyHead{Session: l.session, Seq: v.seq, Offset: uint32(d.have)}
-		encoded, h := head.Bytes(), l.header(wire.Pull)
-		out.Add(l.p.members.Replicas[d.source], h.Build(out, encoded[:]))
-		l.p.events.Inc(pullsSent)
-		l.startTimer(now, v)
-	}
+	v.unlink()
+	v.download.expectBurstFrom(v.download.have)
+	return v
 }

@@ -118,7 +118,7 @@ func TestLongResultIsPulledAndItsGapsFilled(t *testing.T) {
 	ticket := r.submit("a")
 	request := r.one()
 	r.burst(2, request, result, 0, nil)
-	want(t, "the first pull", r.onePull(), wire.ReplyHead{Session: session, Seq: request.Seq, Offset: 32 * partSize})
+	want(t, "the first pull", r.onePull(), wire.ReplyHead{Session: sessionID, Seq: request.Seq, Offset: 32 * partSize})
 	want(t, "its destination", r.pulls[0].to, r.members.Replicas[2])
 	r.burst(2, request, result, 32*partSize, func(offset int) bool { return offset == 40*partSize })
 	want(t, "the pull after a loss", r.onePull().Offset, 40*partSize)
@@ -150,7 +150,7 @@ func TestLongResultsTakeTurnsForMemory(t *testing.T) {
 		r.burst(0, request, result, 0, nil)
 	}
 	for r.some(0); len(r.pulls) > 0; r.flush() {
-		if held := r.lanes[0].downloadBytes; held > wire.MaxResult {
+		if held := r.sessions[0].transmitter.downloads.bytes; held > wire.MaxResult {
 			t.Fatalf("partial results take %d bytes", held)
 		}
 		for _, pull := range r.pulls {

@@ -1,6 +1,3 @@
-// Package clientcore is the proposer's protocol: it packs commands into values, sends them to the
-// leader, retries them and matches the replies. It takes packets and the time and returns packets
-// and completions. It has no sockets, clocks or goroutines, and stops allocating once warm.
 package clientcore
 
 import (
@@ -50,17 +47,16 @@ type Config struct {
 
 // Proposer is one client of a cluster. One goroutine at a time uses it, except for Counters.
 type Proposer struct {
-	config                     Config
-	members                    *members.Table
-	retryDelay, failureTimeout time.Duration
-	client                     uint32
-	all                        uint64
-	lanes                      []lane
-	route                      route
-	spare                      []*value
-	closed                     bool
-
-	pending, pendingBytes int
+	members    *members.Table
+	partitions int
+	// all is the set of every partition.
+	all uint64
+	// sessions has one for each log.
+	sessions []session
+	route    route
+	pending  pending
+	pool     pool
+	closed   bool
 
 	faults counters.Set[wire.Fault]
 	events counters.Set[event]
@@ -86,30 +82,41 @@ func New(config Config) (*Proposer, error) {
 		return nil, fmt.Errorf("the cluster would not answer %v: the address is outside its client_networks %v",
 			config.Self, config.Cluster.ClientNetworks)
 	}
-	config.Batch = cmp.Or(config.Batch, math.MaxInt)
-	config.MaxQueued = cmp.Or(config.MaxQueued, DefaultMaxQueued)
-	config.MaxQueuedBytes = cmp.Or(config.MaxQueuedBytes, DefaultMaxQueuedBytes)
-	config.IdlePing = cmp.Or(config.IdlePing, defaultIdlePing)
 	p := &Proposer{
-		config:         config,
-		members:        table,
-		retryDelay:     config.Cluster.RetryDelay,
-		failureTimeout: config.Cluster.FailureTimeout,
-		client:         uint32(rand.NewPCG(config.Seed, uint64(config.Self)).Uint64()),
-		all:            math.MaxUint64 >> (64 - config.Cluster.Partitions),
-		lanes:          make([]lane, table.Logs),
-		faults:         counters.New[wire.Fault](wire.FaultNames),
-		events:         counters.New[event](eventNames),
+		members:    table,
+		partitions: config.Cluster.Partitions,
+		all:        math.MaxUint64 >> (64 - config.Cluster.Partitions),
+		sessions:   make([]session, table.Logs),
+		pending: pending{
+			maxCount: cmp.Or(config.MaxQueued, DefaultMaxQueued), maxBytes: cmp.Or(config.MaxQueuedBytes, DefaultMaxQueuedBytes),
+			done: config.Done,
+		},
+		faults: counters.New[wire.Fault](wire.FaultNames),
+		events: counters.New[event](eventNames),
 	}
-	for log := range p.lanes {
-		p.lanes[log].init(p, log)
+	p.route = route{
+		members: table, events: &p.events, retryDelay: config.Cluster.RetryDelay, failureTimeout: config.Cluster.FailureTimeout,
+		self: config.Self, client: uint32(rand.NewPCG(config.Seed, uint64(config.Self)).Uint64()),
+	}
+	responders := newResponders(table.Logs, len(table.Replicas))
+	for log := range p.sessions {
+		room := config.Cluster.MaxValue - wire.EnvelopeSizeIn(log == table.ExtraLog())
+		p.sessions[log] = session{
+			queue: queue{pool: &p.pool, log: uint16(log), room: room, batch: cmp.Or(config.Batch, math.MaxInt)},
+			transmitter: transmitter{
+				log: uint16(log), timer: retryTimer{least: config.Cluster.RetryDelay}, congestion: newCongestion(),
+				uploads: uploads{fragmentSize: room - wire.FragmentHeadSize},
+				route:   &p.route, responders: responders, events: &p.events,
+			},
+			idlePing: cmp.Or(config.IdlePing, defaultIdlePing), pending: &p.pending, pool: &p.pool,
+		}
 	}
 	return p, nil
 }
 
 // Token returns the proposer's random tag. Replies and refusals meant for it have that Token, so
 // several proposers can share one address.
-func (p *Proposer) Token() uint32 { return p.client }
+func (p *Proposer) Token() uint32 { return p.route.client }
 
 // PartitionsOf returns the set of partitions that hold the keys, one bit each. No key means all.
 func (p *Proposer) PartitionsOf(keys ...[]byte) uint64 {
@@ -118,7 +125,7 @@ func (p *Proposer) PartitionsOf(keys ...[]byte) uint64 {
 	}
 	var set uint64
 	for _, key := range keys {
-		set |= 1 << cluster.PartitionOf(key, p.config.Cluster.Partitions)
+		set |= 1 << cluster.PartitionOf(key, p.partitions)
 	}
 	return set
 }
@@ -133,29 +140,27 @@ func (p *Proposer) Submit(tag uint64, command []byte, partitions uint64) (Ticket
 		return Ticket{}, ErrTooLarge
 	case partitions == 0 || partitions&^p.all != 0:
 		return Ticket{}, ErrNoPartition
-	case p.pending >= p.config.MaxQueued, p.pending > 0 && p.pendingBytes+len(command) > p.config.MaxQueuedBytes:
+	case !p.pending.admit(len(command)):
 		return Ticket{}, ErrQueueFull
 	}
 	log := bits.TrailingZeros64(partitions)
 	if partitions != 1<<log {
 		log = p.members.ExtraLog()
 	}
-	p.pending++
-	p.pendingBytes += len(command)
-	return Ticket{p.lanes[log].enqueue(tag, command, partitions), tag}, nil
+	return Ticket{p.sessions[log].enqueue(tag, command, partitions), tag}, nil
 }
 
 // Cancel withdraws a command, for which Done will then not be called. It returns ErrNotRun or
 // ErrOutcomeUnknown, or nil if the command is no longer pending.
 func (p *Proposer) Cancel(ticket Ticket) error {
-	if ticket.value == nil || ticket.value.lane == nil {
+	if ticket.value == nil {
 		return nil
 	}
-	return ticket.value.lane.cancel(ticket.value, ticket.tag)
+	return p.sessions[ticket.value.log].cancel(ticket.value, ticket.tag)
 }
 
 // Pending returns the number of commands that are neither done nor cancelled.
-func (p *Proposer) Pending() int { return p.pending }
+func (p *Proposer) Pending() int { return p.pending.count }
 
 // Handle takes one packet and calls Done for the commands that it completes.
 func (p *Proposer) Handle(now time.Duration, in packet.Packet) {
@@ -164,9 +169,9 @@ func (p *Proposer) Handle(now time.Duration, in packet.Packet) {
 	if fault == wire.OK {
 		switch h.Type {
 		case wire.Reply:
-			fault = p.lanes[h.Log].handleReply(now, &h, in)
+			fault = p.sessions[h.Log].handleReply(now, &h, in)
 		case wire.Refusal:
-			fault = p.lanes[h.Log].handleRefusal(now, &h, in)
+			fault = p.sessions[h.Log].handleRefusal(now, &h, in)
 		case wire.View:
 			fault = p.handleView(now, &h, in)
 		default:
@@ -178,13 +183,21 @@ func (p *Proposer) Handle(now time.Duration, in packet.Packet) {
 	}
 }
 
+func (p *Proposer) handleView(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
+	news, fault := p.route.takeView(now, h, in)
+	for i := range p.sessions {
+		p.sessions[i].transmitter.takeNews(news)
+	}
+	return fault
+}
+
 // Flush queues whatever is due to be sent. Call it after each burst of Submit, Cancel and Handle,
 // and at the time that it returns.
 func (p *Proposer) Flush(now time.Duration, out *packet.Outbox) (next time.Duration) {
 	next = Never
-	for i := range p.lanes {
-		if l := &p.lanes[i]; l.window != nil {
-			next = min(next, l.flush(now, out))
+	for i := range p.sessions {
+		if s := &p.sessions[i]; s.started() {
+			next = min(next, s.flush(now, out))
 		}
 	}
 	return next
@@ -194,28 +207,7 @@ func (p *Proposer) Flush(now time.Duration, out *packet.Outbox) (next time.Durat
 // lost, the replicas evict the sessions when they need the room.
 func (p *Proposer) Close(out *packet.Outbox) {
 	p.closed = true
-	for i := range p.lanes {
-		p.lanes[i].close(out)
-	}
-}
-
-// settle takes a command out of the pending ones.
-func (p *Proposer) settle(c *command) {
-	c.settled = true
-	p.pending--
-	p.pendingBytes -= int(c.size)
-}
-
-// finish reports a command's end, unless it was cancelled.
-func (p *Proposer) finish(c *command, reply []byte, err error) {
-	if !c.settled {
-		p.settle(c)
-		p.config.Done(c.tag, reply, err)
-	}
-}
-
-func (p *Proposer) failAll(v *value, err error) {
-	for i := range v.commands {
-		p.finish(&v.commands[i], nil, err)
+	for i := range p.sessions {
+		p.sessions[i].close(out)
 	}
 }

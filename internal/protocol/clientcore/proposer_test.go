@@ -18,7 +18,7 @@ func TestRegistersAndTakesTheFirstSession(t *testing.T) {
 	ticket := r.submit("hello")
 	register := r.one()
 	want(t, "the first kind", register.Kind, wire.KindRegister)
-	want(t, "the reply address", register.ReplyTo, r.config.Self)
+	want(t, "the reply address", register.ReplyTo, r.route.self)
 	want(t, "the number of coordinators asked for the leader", len(r.asks), 2)
 	want(t, "a repeated registration's Seq", r.after(retryDelay).one().Seq, register.Seq)
 
@@ -117,13 +117,13 @@ func TestSeqStaysWithinTheSessionWindow(t *testing.T) {
 
 func TestSessionIsDrainedAndReplacedBeforeSeqRunsOut(t *testing.T) {
 	r := connected(t, unbatched)
-	r.lanes[0].floor, r.lanes[0].next = lastSeq-1, lastSeq-1
+	r.sessions[0].transmitter.window.floor, r.sessions[0].transmitter.window.next = lastSeq-1, lastSeq-1
 	last, first := r.submit("last"), r.submit("first")
 	r.echo(r.one())
 	r.wantReply(last, "last")
 	requests := r.some(2)
 	want(t, "what follows", [2]wire.Kind{requests[0].Kind, requests[1].Kind}, [2]wire.Kind{wire.KindClose, wire.KindRegister})
-	r.reply(0, requests[1], wire.ReplyHead{Status: wire.StatusRegistered, Session: session + 1}, nil)
+	r.reply(0, requests[1], wire.ReplyHead{Status: wire.StatusRegistered, Session: sessionID + 1}, nil)
 	request := r.one()
 	want(t, "the new session's Seq", request.Seq, 0)
 	r.echo(request)
@@ -140,12 +140,12 @@ func TestLostSessionFailsOnlyWhatWasSent(t *testing.T) {
 
 	register := r.one()
 	want(t, "the second registration's Seq", register.Seq, 2)
-	r.reply(0, register, wire.ReplyHead{Status: wire.StatusRegistered, Session: session + 1}, nil)
+	r.reply(0, register, wire.ReplyHead{Status: wire.StatusRegistered, Session: sessionID + 1}, nil)
 	again := r.one()
 	want(t, "what the new session sends", strings.Join(again.commands(), ""), "unsent")
 
 	stale := again
-	stale.Session = session
+	stale.Session = sessionID
 	r.result(stale, applied("from the old session"))
 	r.status(stale, wire.StatusUnknownSession, 0, 0)
 	r.echo(again)
@@ -159,7 +159,7 @@ func TestEvictedIdleClientSeesNoError(t *testing.T) {
 	want(t, "the ping's length", len(ping.body), 0)
 	r.some(0)
 	r.status(ping, wire.StatusUnknownSession, 0, 0)
-	r.reply(0, r.one(), wire.ReplyHead{Status: wire.StatusRegistered, Session: session + 1}, nil)
+	r.reply(0, r.one(), wire.ReplyHead{Status: wire.StatusRegistered, Session: sessionID + 1}, nil)
 	r.echo(r.one())
 	r.wantReply(ticket, "late")
 }
@@ -231,7 +231,7 @@ func TestCloseEndsSessionsAndCommands(t *testing.T) {
 	farewells := r.decode(&out)
 	want(t, "the number of packets", len(farewells), 1)
 	want(t, "the kind", farewells[0].Kind, wire.KindClose)
-	want(t, "the session", farewells[0].Session, session)
+	want(t, "the session", farewells[0].Session, sessionID)
 	r.wantFailure(sent, ErrOutcomeUnknown)
 	r.wantFailure(unsent, ErrNotRun)
 	_, err := r.Submit(99, nil, 1)
@@ -267,7 +267,7 @@ func TestWrongRepliesCompleteNothing(t *testing.T) {
 func FuzzHandle(f *testing.F) {
 	for status := range wire.Status(7) {
 		for seq := range uint32(3) {
-			head := wire.ReplyHead{Status: status, Session: session, Seq: seq, Total: 2}
+			head := wire.ReplyHead{Status: status, Session: sessionID, Seq: seq, Total: 2}
 			encoded := head.Bytes()
 			f.Add(byte(wire.Reply), append(encoded[:], applied("a")...), append(encoded[:], 8))
 		}
@@ -289,7 +289,9 @@ func FuzzHandle(f *testing.F) {
 		}
 		r.Close(new(packet.Outbox))
 		want(t, "the number of completions", len(r.done), 3)
-		l := &r.lanes[0]
-		want(t, "what is left", [6]int{r.pending, r.pendingBytes, l.flight, l.due, l.uploadBytes, l.downloadBytes}, [6]int{})
+		left := &r.sessions[0].transmitter
+		want(t, "what is left", [6]int{
+			r.pending.count, r.pending.bytes, left.window.flight, left.window.due, left.uploads.bytes, left.downloads.bytes,
+		}, [6]int{})
 	})
 }

@@ -8,11 +8,12 @@ import (
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
-func (l *lane) handleReply(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
-	if !members.SentBy(l.p.members.Replicas, h.Sender, in.Addr) {
+func (s *session) handleReply(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
+	t := &s.transmitter
+	if !members.SentBy(t.route.members.Replicas, h.Sender, in.Addr) {
 		return wire.Stranger
 	}
-	if h.Token != l.p.client {
+	if h.Token != t.route.client {
 		return wire.Misdirected
 	}
 	var head wire.ReplyHead
@@ -21,94 +22,86 @@ func (l *lane) handleReply(now time.Duration, h *wire.Header, in packet.Packet) 
 		return wire.BadBody
 	}
 	if head.Status == wire.StatusUnknownSession && head.Session == 0 {
-		l.p.route.direct = false
+		t.route.probeAnswered()
 		return wire.OK
 	}
-	replica, v := int(h.Sender), l.addressee(&head)
-	retried := h.Flags&wire.FlagRetried != 0
-	if v != nil && retried && v.suspects != 0 {
-		l.p.doubt(v.suspects)
-		v.suspects = 0
-	}
-	l.responders.heard(now, replica, head.Seq, v != nil && (v.responders.Has(replica) || len(part) == int(head.Total)))
+	replica, whole, retried := int(h.Sender), len(part) == int(head.Total), h.Flags&wire.FlagRetried != 0
+	v := t.match(now, replica, &head, whole, retried)
 	if v == nil {
-		if retried && l.answered <= l.deposed && head.Session == l.session && head.Seq == l.probedSeq {
-			// The old leader had ordered the probed value. The probe still shows how far the new one has come.
-			l.answered = max(l.answered, l.probed.number)
-		}
-		l.p.events.Inc(lateReplies)
 		return wire.OK
-	}
-	l.hear(now)
-	if v == l.timers.head {
-		l.timersFrom = now
 	}
 	switch head.Status {
 	case wire.StatusDone:
 		if v.download == nil {
-			l.measure(now, v, retried)
+			t.measure(now, v, retried)
 		}
-		if len(part) != int(head.Total) {
-			return l.takePart(now, v, replica, &head, part)
+		if whole {
+			return s.complete(v, part)
 		}
-		return l.complete(v, part)
+		return s.takePart(now, v, replica, &head, part)
 	case wire.StatusRegistered:
-		l.measure(now, v, retried)
-		l.discard(v)
-		l.session, l.floor, l.next = head.Session, 0, 0
-		l.p.events.Inc(sessionsOpened)
+		t.measure(now, v, retried)
+		s.discard(v)
+		t.session = head.Session
+		t.window.startAt(0)
+		t.events.Inc(sessionsOpened)
 	case wire.StatusUnknownSession:
-		l.dropSession(errSessionLost)
-		l.p.events.Inc(sessionsLost)
+		s.forget(errSessionLost)
+		t.events.Inc(sessionsLost)
 	case wire.StatusHeld, wire.StatusResend:
-		return l.takeFragmentAnswer(now, v, replica, &head)
+		return t.takeFragmentAnswer(now, v, replica, &head)
 	default:
 		return wire.BadBody
 	}
 	return wire.OK
 }
 
-// addressee returns the open value that a reply is about, or nil.
-func (l *lane) addressee(head *wire.ReplyHead) *value {
-	registering := l.session == 0
-	if head.Session == 0 || registering != (head.Status == wire.StatusRegistered) ||
-		!registering && head.Session != l.session {
-		return nil
+func (s *session) handleRefusal(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
+	t := &s.transmitter
+	table := t.route.members
+	if !members.SentBy(table.Leaders, h.Sender, in.Addr) && in.Addr != table.LeaderAddress {
+		return wire.Stranger
 	}
-	return l.find(head.Seq)
+	var envelope wire.Envelope
+	if _, ok := envelope.Get(h.Value(in.Data), int(t.log) == table.ExtraLog()); !ok {
+		return wire.BadBody
+	}
+	v := t.window.find(envelope.Seq)
+	if envelope.Client != t.route.client || envelope.Session != t.session || v == nil {
+		t.events.Inc(lateReplies)
+		return wire.OK
+	}
+	t.takeRefusal(now, v, h.Flags&wire.FlagBusy != 0)
+	return wire.OK
 }
 
-// measure learns from the first answer that a value has run.
-func (l *lane) measure(now time.Duration, v *value, retried bool) {
-	cause := v.original
-	if retried {
-		cause = v.sent
+func (s *session) takePart(now time.Duration, v *value, replica int, head *wire.ReplyHead, part []byte) wire.Fault {
+	result, fault := s.transmitter.takePart(now, v, replica, head, part)
+	if result == nil {
+		return fault
 	}
-	l.answered = max(l.answered, cause.number)
-	roundTrip, packets := now-cause.at, v.flight
-	// Of several retries, any may have been answered.
-	if !retried || v.retries == 1 {
-		l.timer.measure(now, roundTrip)
+	if fault = s.complete(v, result); fault != wire.OK {
+		s.transmitter.downloadAgain(v)
 	}
-	l.congestion.answered(packets, cause.at, l.timer.queueing(roundTrip))
+	return fault
 }
 
 // complete hands out a whole result. The commands that it does not list did not run.
-func (l *lane) complete(v *value, result []byte) wire.Fault {
+func (s *session) complete(v *value, result []byte) wire.Fault {
 	listed, ok := countOutcomes(result)
 	if !ok || listed > len(v.commands) || listed == 0 && !v.isControl() {
 		return wire.BadBody
 	}
-	l.retained += len(result)
+	s.retained += len(result)
 	for i := range listed {
 		outcome, reply, rest, _ := wire.NextOutcome(result)
-		l.p.finish(&v.commands[i], reply, outcomeError(outcome))
+		s.pending.finish(&v.commands[i], reply, outcomeError(outcome))
 		result = rest
 	}
 	if listed == len(v.commands) {
-		l.discard(v)
+		s.discard(v)
 	} else {
-		l.requeue(v)
+		s.requeue(v)
 	}
 	return wire.OK
 }

@@ -18,9 +18,11 @@ type responders struct {
 	trialEnd time.Duration
 }
 
+func (r *responders) all() members.Set { return members.All(r.count) }
+
 func (r *responders) choose() members.Set {
 	if r.prompt == 0 {
-		return members.All(r.count)
+		return r.all()
 	}
 	for !r.prompt.Has(r.turn) {
 		r.rotate()
@@ -37,7 +39,7 @@ func (r *responders) rotate() {
 
 // onTrial returns the silent replicas if it is time to try them again.
 func (r *responders) onTrial(now time.Duration, seq uint32, retryDelay time.Duration) members.Set {
-	silent := members.All(r.count) &^ r.prompt
+	silent := r.all() &^ r.prompt
 	if silent == 0 || now < r.trialEnd {
 		return 0
 	}
@@ -53,9 +55,20 @@ func (r *responders) heard(now time.Duration, replica int, seq uint32, first boo
 	}
 }
 
-// doubt stops relying on replicas in every lane, so that a dead one costs one retry delay in all.
-func (p *Proposer) doubt(replicas members.Set) {
-	for i := range p.lanes {
-		p.lanes[i].responders.prompt &^= replicas
+// respondersByLog holds the responders of every session.
+type respondersByLog []responders
+
+func newResponders(logs, replicas int) respondersByLog {
+	all := make(respondersByLog, logs)
+	for log := range all {
+		all[log].count = replicas
+	}
+	return all
+}
+
+// doubt stops relying on replicas in every log, so that a dead one costs one retry delay in all.
+func (all respondersByLog) doubt(replicas members.Set) {
+	for log := range all {
+		all[log].prompt &^= replicas
 	}
 }

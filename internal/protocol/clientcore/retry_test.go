@@ -408,7 +408,7 @@ func TestASilentLogIsComplainedOfBesideABusyOne(t *testing.T) {
 
 func TestTheWindowOpensOnAClusterThatHasBecomeSlow(t *testing.T) {
 	r := connected(t, unbatched)
-	r.lanes[0].congestion = newCongestion()
+	r.sessions[0].transmitter.congestion = newCongestion()
 	var requests []message
 	for range 2 * shortestMemory {
 		for r.Pending() < 4*queuedWindow {

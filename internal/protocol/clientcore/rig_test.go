@@ -16,8 +16,8 @@ import (
 const (
 	retryDelay     = 10 * time.Millisecond
 	failureTimeout = 40 * time.Millisecond
-	session        = 77
-	// warmWindow is the congestion window of a connected lane.
+	sessionID      = 77
+	// warmWindow is the congestion window of a connected session.
 	warmWindow = 64
 	// partSize is the part of a result in one Reply.
 	partSize = 1500 - 28 - wire.HeaderSize - wire.ReplyHeadSize
@@ -112,14 +112,14 @@ func (r *rig) connect(partitions uint64) {
 	ticket := r.submitTo(partitions, "")
 	register := r.one()
 	for replica := range r.members.Replicas {
-		r.reply(replica, register, wire.ReplyHead{Status: wire.StatusRegistered, Session: session}, nil)
+		r.reply(replica, register, wire.ReplyHead{Status: wire.StatusRegistered, Session: sessionID}, nil)
 	}
 	first := r.one()
 	for replica := range r.members.Replicas {
 		r.echoFrom(replica, first)
 	}
 	r.wantReply(ticket, "")
-	r.lanes[first.Log].congestion.window = warmWindow
+	r.sessions[first.Log].transmitter.congestion.window = warmWindow
 }
 
 func (r *rig) submit(command string) Ticket { return r.submitTo(1, command) }

@@ -14,7 +14,7 @@ const commandsPerRound = 256
 // steadyRound returns a function that submits 64-byte commands and answers them, itself allocating nothing.
 func steadyRound(t testing.TB, batch int) func() {
 	r := connected(t, func(c *Config) { c.Batch = batch })
-	r.config.Done = func(uint64, []byte, error) {}
+	r.pending.done = func(uint64, []byte, error) {}
 	command, outcomes := make([]byte, 64), applied(make([]string, commandsPerRound)...)
 	var requests, replies packet.Outbox
 	return func() {
@@ -30,7 +30,7 @@ func steadyRound(t testing.TB, batch int) func() {
 				m.Header.Get(request.Data)
 				body, _ := m.Envelope.Get(m.Value(request.Data), false)
 				result := outcomes[:len(body)/(wire.CommandHeadSize+len(command))]
-				head := wire.ReplyHead{Status: wire.StatusDone, Session: session, Seq: m.Seq, Total: uint32(len(result))}
+				head := wire.ReplyHead{Status: wire.StatusDone, Session: sessionID, Seq: m.Seq, Total: uint32(len(result))}
 				encoded, replica := head.Bytes(), responder(m)
 				m.Type, m.Sender = wire.Reply, uint8(replica)
 				r.Handle(r.now, packet.Packet{Addr: r.members.Replicas[replica], Data: m.Build(&replies, encoded[:], result)})

@@ -1,103 +1,81 @@
 package clientcore
 
 import (
-	"time"
-
-	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
+	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
-	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
 // maxUploads and wire.MaxCommand bytes are a quarter of the room that the replicas have for the
 // partly received commands of one log.
 const maxUploads = 256
 
+// uploads bounds a session's open commands that go in fragments.
+type uploads struct {
+	count, bytes int
+	fragmentSize int
+}
+
+func (u *uploads) haveRoom(v *value) bool {
+	return u.count < maxUploads && u.bytes+len(v.body) <= wire.MaxCommand
+}
+
+func (u *uploads) begin(v *value) {
+	invariant.Check(u.haveRoom(v), "a session's uploads stay within their bounds")
+	v.upload = &upload{total: len(v.body), fragmentSize: u.fragmentSize}
+	u.count++
+	u.bytes += len(v.body)
+}
+
+func (u *uploads) end(v *value) {
+	if v.upload != nil {
+		u.count--
+		u.bytes -= v.upload.total
+	}
+}
+
 // upload is the go-back-N state of a command that goes in fragments. Its fields count bytes.
 type upload struct {
-	// held is what the replicas are known to have, and sent where the next fragment starts.
-	held, sent int
+	total, fragmentSize int
+	// stored is what the replicas are known to have, and sent where the next fragment starts.
+	stored, sent int
 	// One loss makes the replicas refuse every later fragment of that pass. While rewound is set,
-	// refusals that ask for held and name a fragment from lastRefused on are such echoes.
+	// refusals that ask for stored and name a fragment from lastRefused on repeat what is known.
 	rewound     bool
 	lastRefused int
 }
 
-func (u *upload) restart() { u.sent, u.rewound = u.held, false }
+func (u *upload) restart() { u.sent, u.rewound = u.stored, false }
 
-func (l *lane) mayUpload(v *value) bool {
-	return l.uploads < maxUploads && l.uploadBytes+len(v.body) <= wire.MaxCommand
+func (u *upload) allSent() bool { return u.sent == u.total }
+
+// flight counts the fragments that are sent and not acknowledged.
+func (u *upload) flight() int { return (u.sent - u.stored + u.fragmentSize - 1) / u.fragmentSize }
+
+// nextFragment returns the bounds of the fragment to send.
+func (u *upload) nextFragment() (start, end int) {
+	invariant.Check(u.stored <= u.sent && u.sent < u.total, "a due upload has bytes left to send")
+	start, u.sent = u.sent, min(u.sent+u.fragmentSize, u.total)
+	return start, u.sent
 }
 
-func (l *lane) fragmentSize() int { return l.room - wire.FragmentHeadSize }
+// skipToLastByte is for a command that has run, of which any one fragment brings the result again.
+func (u *upload) skipToLastByte() { u.stored, u.sent = u.total-1, u.total-1 }
 
-func (l *lane) sendFragment(v *value, envelope *wire.Envelope, out *packet.Outbox) {
-	u := v.upload
-	if v.download != nil {
-		// It has run, and any one fragment brings the result again.
-		u.held = len(v.body) - 1
-		u.sent = u.held
+// advance takes an acknowledgement, and reports whether it is news.
+func (u *upload) advance(stored int) bool {
+	if stored <= u.stored {
+		return false
 	}
-	end := min(u.sent+l.fragmentSize(), len(v.body))
-	var head [wire.FragmentHeadSize]byte
-	place := wire.FragmentHead{Offset: uint32(u.sent), Total: uint32(len(v.body))}
-	l.request(out, l.p.routed(), envelope, place.Append(head[:0]), v.body[u.sent:end])
-	u.sent = end
-	v.mayRun = v.mayRun || end == len(v.body)
-	l.trackUpload(v)
+	u.stored, u.sent, u.rewound = stored, max(u.sent, stored), false
+	return true
 }
 
-// trackUpload brings the lane's counts in line with a value's offsets.
-func (l *lane) trackUpload(v *value) {
-	size := l.fragmentSize()
-	l.setFlight(v, (v.upload.sent-v.upload.held+size-1)/size)
-	l.setDue(v, v.upload.sent < len(v.body))
-}
-
-func (l *lane) takeFragmentAnswer(now time.Duration, v *value, replica int, head *wire.ReplyHead) wire.Fault {
-	held, refused := int(head.Offset), int(head.Total)
-	if v.kind != wire.KindFragment || held >= len(v.body) {
-		return wire.BadBody
+// rewind takes the refusal of the fragment that starts at refused, and reports whether it is news.
+func (u *upload) rewind(stored, refused int) bool {
+	known := u.rewound && stored == u.stored && refused >= u.lastRefused
+	if u.lastRefused = refused; known {
+		return false
 	}
-	if !v.responders.Has(replica) || v.download != nil {
-		return wire.OK
-	}
-	// Replicas say the same at different times, so only one is followed.
-	v.responders = members.Set(0).With(replica)
-	if head.Status == wire.StatusHeld || held > refused {
-		l.advanceUpload(now, v, held)
-	} else {
-		l.rewindUpload(now, v, held, refused)
-	}
-	return wire.OK
-}
-
-func (l *lane) advanceUpload(now time.Duration, v *value, held int) {
-	u, before := v.upload, v.flight
-	if held <= u.held {
-		return
-	}
-	u.held, u.sent, u.rewound = held, max(u.sent, held), false
-	l.trackUpload(v)
-	l.timer.rounds = 0
-	l.congestion.answered(before-v.flight, v.sent.at, false)
-	l.startTimer(now, v)
-}
-
-func (l *lane) rewindUpload(now time.Duration, v *value, held, refused int) {
-	u := v.upload
-	echo := u.rewound && held == u.held && refused >= u.lastRefused
-	u.lastRefused = refused
-	if echo {
-		return
-	}
-	l.p.events.Inc(fragmentsRewound)
-	l.congestion.lost(now, v.sent.at)
-	u.held, u.sent, u.rewound = held, held, true
-	l.trackUpload(v)
-	l.startTimer(now, v)
-	if held == refused {
-		// The replicas have no room yet: wait for the timer.
-		v.refused, l.timer.rounds = true, 0
-		l.setDue(v, false)
-	}
+	u.stored, u.sent, u.rewound = stored, stored, true
+	return true
 }

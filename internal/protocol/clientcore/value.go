@@ -3,6 +3,7 @@ package clientcore
 import (
 	"time"
 
+	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
@@ -17,7 +18,8 @@ type command struct {
 
 // value is what goes under one Seq: a registration, some packed commands, or one command in fragments.
 type value struct {
-	lane       *lane
+	// log is the log of its session.
+	log        uint16
 	kind       wire.Kind
 	partitions uint64
 	// body is a KindCommands body, or the whole of a command that goes in fragments.
@@ -60,7 +62,7 @@ type attempt struct {
 	download *download
 }
 
-// transmission is when a Request left, and its place among all those of its lane.
+// transmission is when a Request left, and its place among all those of its session.
 type transmission struct {
 	at     time.Duration
 	number uint64
@@ -68,6 +70,9 @@ type transmission struct {
 
 // isControl reports whether it is a registration or a ping.
 func (v *value) isControl() bool { return len(v.commands) == 0 }
+
+// isLong reports whether its command or its result takes several packets.
+func (v *value) isLong() bool { return v.upload != nil || v.download != nil }
 
 func (v *value) abandoned() bool {
 	for i := range v.commands {
@@ -80,6 +85,7 @@ func (v *value) abandoned() bool {
 
 // dropSettled removes the settled commands from a value that has no Seq.
 func (v *value) dropSettled() {
+	invariant.Check(!v.open, "every copy under one Seq has the same bytes")
 	if v.kind == wire.KindFragment {
 		return
 	}
@@ -97,7 +103,10 @@ func (v *value) dropSettled() {
 // keptBuffer bounds the buffers that spare values keep, so that long commands leave nothing behind.
 const keptBuffer = 16 << 10
 
-func (p *Proposer) newValue(l *lane, kind wire.Kind, partitions uint64) *value {
+// pool keeps the values that are done, so that the steady state allocates none.
+type pool struct{ spare []*value }
+
+func (p *pool) take(log uint16, kind wire.Kind, partitions uint64) *value {
 	var v *value
 	if last := len(p.spare) - 1; last >= 0 {
 		v, p.spare = p.spare[last], p.spare[:last]
@@ -105,15 +114,16 @@ func (p *Proposer) newValue(l *lane, kind wire.Kind, partitions uint64) *value {
 		v = new(value)
 		v.body, v.commands = v.shortBody[:0], v.firstCommand[:0]
 	}
-	v.lane, v.kind, v.partitions = l, kind, partitions
+	v.log, v.kind, v.partitions = log, kind, partitions
 	return v
 }
 
-func (p *Proposer) recycle(v *value) {
+func (p *pool) recycle(v *value) {
+	invariant.Check(!v.open && v.list == nil, "a spare value has no Seq and is in no list")
 	if cap(v.body) > keptBuffer {
 		v.body = v.shortBody[:]
 	}
-	v.lane, v.body, v.commands = nil, v.body[:0], v.commands[:0]
+	v.body, v.commands = v.body[:0], v.commands[:0]
 	p.spare = append(p.spare, v)
 }
 
