@@ -8,9 +8,6 @@ INSTALL_TOOL = GOBIN='$(CURDIR)/$(@D)' CGO_ENABLED=0 $(GO) install -ldflags='-s 
 	$(foreach host,github.com golang.org honnef.co,-gcflags='$(host)/...=-N -l -dwarf=false')
 MODULES := . $(dir $(wildcard examples/*/go.mod bench/*/go.mod))
 
-# The packages that link a C library, and those that import one of them.
-CGO_PACKAGES := /ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|cmd/ppaxos|bench/replay|bench/rocksbound)$$
-
 # Each of these fills both cores of a small machine with its processes, so they take turns.
 PROCESS_PACKAGES := /ppaxos/(bench/forwarding|dpdk|e2e|internal/testkit/chaos)$$
 
@@ -18,12 +15,16 @@ PROCESS_PACKAGES := /ppaxos/(bench/forwarding|dpdk|e2e|internal/testkit/chaos)$$
 # `make lint` runs go vet.
 TEST_FLAGS ?= -race -pgo=off -vet=off -count=1 -timeout 30m
 
+# Leaves this machine's paths out of the binary. It also lets a copy of the source, such as the clone
+# that a test builds, reuse what the checkout compiled.
+export GOFLAGS := $(shell $(GO) env GOFLAGS) -trimpath
+
 # The race detector would otherwise sleep for a second as each test binary ends.
 export GORACE ?= atexit_sleep_ms=0
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build setup setup-build test test-nocgo lint linter demo clean help
+.PHONY: build setup setup-build test test-nocgo test-repo lint linter demo clean help
 
 build: ## build bin/ppaxos, and install nothing
 	@scripts/setup.sh --check
@@ -39,8 +40,11 @@ test: setup test-nocgo ## install what is missing and run every test (as root)
 	$(GO) test $(TEST_FLAGS) $$($(GO) list ./... | grep -Ev '$(PROCESS_PACKAGES)')
 	$(GO) test $(TEST_FLAGS) -p 1 $$($(GO) list ./... | grep -E '$(PROCESS_PACKAGES)')
 
-test-nocgo: ## check that all but the DPDK and RocksDB bindings builds without cgo, tests included
-	GO='$(GO)' scripts/check-nocgo.sh $$($(GO) list ./... | grep -Ev '$(CGO_PACKAGES)')
+test-nocgo: ## compile all but the DPDK and RocksDB bindings without cgo, tests included
+	GO='$(GO)' scripts/check-nocgo.sh
+
+test-repo: setup-build ## check the direction of imports, the released API (by apidiff) and the links in the docs
+	$(GO) test -count=1 ./internal/testkit/repocheck
 
 lint: setup-build linter ## run golangci-lint on code and tests
 	set -e; for module in $(MODULES); do (cd $$module && '$(CURDIR)/$(LINT)' run ./...); done

@@ -1,18 +1,10 @@
 #!/usr/bin/env bash
-# Fails unless the given packages and their tests build without cgo.
-#
-# It compiles nothing. If every import is there without cgo, and those outside the standard library have the
-# same files either way, then what builds with cgo builds without it.
+# Compiles, with cgo off, every package but the bindings to DPDK and RocksDB and the programs that link them.
 set -euo pipefail
 
-files() {
-	CGO_ENABLED=$1 "${GO:-go}" list -deps -test \
-		-f '{{if not .Standard}}{{.ImportPath}} {{.CgoFiles}} {{.IgnoredGoFiles}}{{end}}' "${@:2}" | sort
-}
+readonly go=${GO:-go} needs_cgo='/ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|cmd/ppaxos|bench/replay|bench/rocksbound)$'
 
-with=$(files 1 "$@")
-without=$(files 0 "$@")
-if ! diff <(echo "$with") <(echo "$without"); then
-	echo "check-nocgo: these packages have other files without cgo" >&2
-	exit 1
-fi
+listed=$("$go" list ./... | grep -Ev "$needs_cgo")
+mapfile -t packages <<<"$listed"
+# -export compiles each package and its tests, and saves the time that linking them would take.
+CGO_ENABLED=0 "$go" list -export -test -f '{{/* compile only */}}' "${packages[@]}"
