@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"time"
+	"sync"
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
@@ -29,6 +29,8 @@ type Storage struct {
 	shards        []*directory
 	opener        state.Opener
 	writes, syncs latency.Histogram
+	watching      sync.Once
+	watchdog      *Watchdog
 }
 
 // ReadIdentity returns the identity record, or nil if there is none.
@@ -42,6 +44,7 @@ func (s *Storage) ReadIdentity() ([]byte, error) {
 
 // WriteIdentity replaces the identity record atomically and durably.
 func (s *Storage) WriteIdentity(record []byte) error {
+	defer s.dataDisk().Begin(Syncing).End()
 	if err := s.data.stillThere(); err != nil {
 		return err
 	}
@@ -56,6 +59,7 @@ func (s *Storage) WriteIdentity(record []byte) error {
 
 // Open opens one generation of a log's store, or with create makes it new and empty.
 func (s *Storage) Open(log int, generation uint64, create bool) (state.Store, error) {
+	defer s.disk(log).Begin(Bulk).End()
 	shard := s.shards[log]
 	if err := shard.stillThere(); err != nil {
 		return nil, err
@@ -80,11 +84,12 @@ func (s *Storage) Open(log int, generation uint64, create bool) (state.Store, er
 			return nil, errors.Join(err, store.Close())
 		}
 	}
-	return timedStore{Store: store, storage: s}, nil
+	return s.watched(log, store), nil
 }
 
 // Prune removes every generation of a log's store but one.
 func (s *Storage) Prune(log int, keep uint64) error {
+	defer s.disk(log).Begin(Bulk).End()
 	shard := s.shards[log]
 	if err := shard.stillThere(); err != nil {
 		return err
@@ -100,6 +105,7 @@ func (s *Storage) Prune(log int, keep uint64) error {
 
 // Spill returns an empty file without a name, on the log's own filesystem.
 func (s *Storage) Spill(log int) (engine.SpillFile, error) {
+	defer s.disk(log).Begin(Writing).End()
 	file, err := os.CreateTemp(s.shards[log].path, "spill-")
 	if err != nil {
 		return nil, err
@@ -151,23 +157,4 @@ func storesIn(dir string) ([]string, error) {
 		names[i] = entry.Name()
 	}
 	return slices.DeleteFunc(names, func(name string) bool { return !storePattern.MatchString(name) }), err
-}
-
-type timedStore struct {
-	state.Store
-	storage *Storage
-}
-
-func (t timedStore) Write(writes []state.Write) error {
-	start := time.Now()
-	err := t.Store.Write(writes)
-	t.storage.writes.Observe(time.Since(start))
-	return err
-}
-
-func (t timedStore) Sync() error {
-	start := time.Now()
-	err := t.Store.Sync()
-	t.storage.syncs.Observe(time.Since(start))
-	return err
 }
