@@ -43,7 +43,7 @@ func (s *rxStage) receive() (own []packet.Packet, count int) {
 	for _, p := range s.burst[:count] {
 		switch lane := s.core.Steer(p.Data); {
 		case s.echo.Answer(p, &s.echoes):
-		case lane == engine.ControlLane:
+		case lane == engine.ToControl:
 			s.toControl.push(p)
 		case s.toWorkers[lane] == nil:
 			own = append(own, p)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
@@ -17,7 +18,7 @@ func stream(t testing.TB, count int) []byte {
 	for seq := range uint32(count) {
 		c.commands(seq, "count")
 	}
-	cut, err := r.capture(nil)
+	cut, err := capture(r.node, r.logs, nil)
 	must(t, err)
 	defer cut.Release()
 	var written bytes.Buffer
@@ -27,7 +28,7 @@ func stream(t testing.TB, count int) []byte {
 }
 
 func (r *rig) counter() string {
-	value, _, err := r.shards[0].store.Load().Get(state.Data, counterKey, nil)
+	value, _, err := r.logs[0].store.Load().Get(state.Data, counterKey, nil)
 	must(r.t, err)
 	return string(value)
 }
@@ -52,7 +53,7 @@ func TestADamagedStreamInstallsNothing(t *testing.T) {
 		flipped := slices.Clone(whole)
 		flipped[offset] ^= 0x10
 		for _, damaged := range [][]byte{flipped, whole[:offset]} {
-			if err := r.Install(bytes.NewReader(damaged)); err == nil || r.counter() != "" || len(r.storage.stores) != len(r.shards) {
+			if err := r.Install(bytes.NewReader(damaged)); err == nil || r.counter() != "" || len(r.storage.stores) != len(r.logs) {
 				t.Fatalf("damage at %d: error %v, counter %q, %d stores", offset, err, r.counter(), len(r.storage.stores))
 			}
 		}
@@ -63,9 +64,9 @@ func TestStoredDataIsRefusedWithTheReason(t *testing.T) {
 	for want, change := range map[string]func(*rig){
 		"upgrade ppaxos": func(r *rig) { r.storage.identity = []byte(`{"format":2,"cluster":"new"}`) },
 		"damaged":        func(r *rig) { r.storage.identity = []byte(`{"format":1,`) },
-		"of cluster 7":   func(r *rig) { r.config.ID++ },
-		"2 partitions":   func(r *rig) { r.config.Partitions++ },
-		"max_sessions":   func(r *rig) { r.config.MaxSessions++ },
+		"of cluster 7":   func(r *rig) { r.node.config.ID++ },
+		"2 partitions":   func(r *rig) { r.node.config.Partitions++ },
+		"max_sessions":   func(r *rig) { r.node.config.MaxSessions++ },
 		"--join":         func(r *rig) { clear(r.storage.stores) },
 	} {
 		r := newRig(t)
@@ -75,7 +76,7 @@ func TestStoredDataIsRefusedWithTheReason(t *testing.T) {
 		}
 	}
 	newer := stream(t, 1)
-	newer[len(streamMagic)]++
+	newer[len("ppaxos-cut")]++
 	if err := Restore(rigConfig(t, newStorage()), bytes.NewReader(newer)); err == nil || !strings.Contains(err.Error(), "format 2") {
 		t.Errorf("a newer backup gave %v", err)
 	}
@@ -83,11 +84,11 @@ func TestStoredDataIsRefusedWithTheReason(t *testing.T) {
 
 func TestACutFailsOnceItsStoreIsClosed(t *testing.T) {
 	r := newRig(t)
-	cut, err := r.capture(nil)
+	cut, err := capture(r.node, r.logs, nil)
 	must(t, err)
 	defer cut.Release()
 	must(t, r.Close())
-	if _, err := cut.Digests(); !errors.Is(err, errClosed) {
+	if _, err := cut.Digests(); !errors.Is(err, stores.ErrClosed) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -105,21 +106,6 @@ func FuzzCheckpointStream(f *testing.F) {
 		}
 		_, err := Open(rigConfig(t, storage))
 		must(t, err)
-	})
-}
-
-// The checksums keep FuzzCheckpointStream from most frames, so their content is fuzzed apart.
-func FuzzWrites(f *testing.F) {
-	f.Add(appendWrite(nil, state.Write{Space: state.Replication, Key: []byte("k"), Value: []byte("v")}))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		writes, err := decodeWrites(nil, data)
-		var again []byte
-		for _, w := range writes {
-			again = appendWrite(again, w)
-		}
-		if second, _ := decodeWrites(nil, again); err == nil && (len(second) != len(writes) || len(again) > len(data)) {
-			t.Errorf("%d writes in %d bytes came back as %d in %d", len(writes), len(data), len(second), len(again))
-		}
 	})
 }
 

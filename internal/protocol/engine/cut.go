@@ -1,139 +1,46 @@
 package engine
 
 import (
-	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
-	"io"
 	"sync"
 	"sync/atomic"
 
-	"github.com/partitioned-paxos/ppaxos/replica/state"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/checkpoint"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 )
 
-// Cut is a snapshot of a replica's stores, all on the same side of every command over several
-// partitions. One goroutine at a time uses it, and must release it.
-type Cut struct {
-	manifest manifest
-	// snapshots is nil for a log that is not included.
-	snapshots []*guardedSnapshot
-	released  atomic.Bool
-}
+type (
+	// Cut is a snapshot of a replica's stores, all on the same side of every command over several partitions.
+	Cut = checkpoint.Cut
+	// LogDigest sums up one log's store. It is equal on replicas that agree.
+	LogDigest = checkpoint.LogDigest
+)
 
-// LogDigest sums up one log's store. It is equal on replicas that agree.
-type LogDigest struct {
-	Log      int    `json:"log"`
-	Position uint64 `json:"position"`
-	// Keys counts the state machine's keys; Sum covers the client table too.
-	Keys uint64 `json:"keys"`
-	Sum  string `json:"sum"`
+// manifestOf needs the workers paused, or every partition waiting for the extra log.
+func manifestOf(n *node, logs []*replicaLog) checkpoint.Manifest {
+	m := checkpoint.Manifest{Cluster: n.config.ID, Epoch: n.epoch, Replica: n.id}
+	for _, l := range logs {
+		m.Logs = append(m.Logs, checkpoint.Store{Version: l.version()})
+	}
+	return m
 }
 
 // capture snapshots the logs that are ahead of those in known, or all when that is nil.
-func (e *Engine) capture(known *manifest) (*Cut, error) {
-	cut := &Cut{manifest: e.manifest(), snapshots: make([]*guardedSnapshot, len(e.shards))}
-	for i, s := range e.shards {
-		log := &cut.manifest.logs[i]
-		if log.included = known == nil || log.after(known.logs[i].version); !log.included {
+func capture(n *node, logs []*replicaLog, known *checkpoint.Manifest) (*Cut, error) {
+	manifest, snapshots := manifestOf(n, logs), make([]*stores.Snapshot, len(logs))
+	cut := checkpoint.NewCut(manifest, snapshots)
+	for i, l := range logs {
+		log := &manifest.Logs[i]
+		if log.Included = known == nil || log.After(known.Logs[i].Version); !log.Included {
 			continue
 		}
-		snapshot, err := s.store.Load().snapshot()
-		if err != nil {
+		var err error
+		if snapshots[i], err = l.store.Load().Snapshot(); err != nil {
 			cut.Release()
-			return nil, fmt.Errorf("snapshot %s: %w", e.logName(i), err)
+			return nil, fmt.Errorf("snapshot %s: %w", l.name, err)
 		}
-		cut.snapshots[i] = snapshot
 	}
 	return cut, nil
-}
-
-// Release frees the snapshots.
-func (c *Cut) Release() {
-	if c.released.Swap(true) {
-		return
-	}
-	for _, snapshot := range c.snapshots {
-		if snapshot != nil {
-			snapshot.release()
-		}
-	}
-}
-
-// pages encodes a snapshot a page at a time. Records of effects are left out: a cut's partitions
-// hold those effects, and the records differ between replicas.
-func (c *Cut) pages(log int, visit func(encoded []byte, dataKeys int) error) error {
-	if c.released.Load() {
-		return errClosed
-	}
-	var encoded []byte
-	for _, space := range []state.Space{state.Data, state.Replication} {
-		pages := pager{source: c.snapshots[log], space: space}
-		if space == state.Replication {
-			pages.start = []byte{keyEffects + 1}
-		}
-		for {
-			page, err := pages.next()
-			if err != nil {
-				return err
-			}
-			if len(page) == 0 {
-				break
-			}
-			encoded = encoded[:0]
-			for _, w := range page {
-				encoded = appendWrite(encoded, w)
-			}
-			dataKeys := 0
-			if space == state.Data {
-				dataKeys = len(page)
-			}
-			if err := visit(encoded, dataKeys); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// WriteTo writes the cut as a checksummed stream.
-func (c *Cut) WriteTo(to io.Writer) (int64, error) {
-	w := streamWriter{to: to}
-	err := w.start(&c.manifest)
-	for log := 0; err == nil && log < len(c.snapshots); log++ {
-		if c.snapshots[log] == nil {
-			continue
-		}
-		if err = c.pages(log, func(encoded []byte, _ int) error { return w.frame(encoded) }); err == nil {
-			err = w.frame(nil)
-		}
-	}
-	return w.written, err
-}
-
-// Digests reads every included store.
-func (c *Cut) Digests() ([]LogDigest, error) { return c.DigestsContext(context.Background()) }
-
-// DigestsContext is Digests that stops early when ctx ends.
-func (c *Cut) DigestsContext(ctx context.Context) ([]LogDigest, error) {
-	var digests []LogDigest
-	for log, snapshot := range c.snapshots {
-		if snapshot == nil {
-			continue
-		}
-		digest, hash := LogDigest{Log: log, Position: c.manifest.logs[log].applied}, sha256.New()
-		err := c.pages(log, func(encoded []byte, dataKeys int) error {
-			digest.Keys += uint64(dataKeys)
-			hash.Write(encoded)
-			return ctx.Err()
-		})
-		if err != nil {
-			return nil, err
-		}
-		digest.Sum = hex.EncodeToString(hash.Sum(nil))
-		digests = append(digests, digest)
-	}
-	return digests, nil
 }
 
 // expectedCuts joins the callers that wait for a cut to the extra log's worker. It has one entry for
@@ -156,7 +63,7 @@ func (c *expectedCuts) takeProposal() (uint64, bool) {
 // that does so for the same value is at the same position in every log. Cancel releases a cut that
 // was taken but not received.
 func (e *Engine) ExpectCut(id uint64) (ready <-chan *Cut, cancel func()) {
-	c, channel := &e.cuts, make(chan *Cut, 1)
+	c, channel := &e.extra.cuts, make(chan *Cut, 1)
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	if c.expected == nil {
@@ -179,11 +86,11 @@ func (e *Engine) ExpectCut(id uint64) (ready <-chan *Cut, cancel func()) {
 
 // ProposeCut proposes a KindCut value once. It may be lost: repeat it until the cut is taken.
 func (e *Engine) ProposeCut(id uint64) {
-	e.cuts.proposal.Store(&id)
-	e.hooks.WakeWorker(e.extra.worker)
+	e.extra.cuts.proposal.Store(&id)
+	e.node.hooks.WakeWorker(e.extra.log.worker)
 }
 
-// takeCut runs while every partition is held.
+// takeCut runs while every partition waits.
 func (x *extraLog) takeCut(id uint64) error {
 	x.cuts.mutex.Lock()
 	defer x.cuts.mutex.Unlock()
@@ -191,7 +98,7 @@ func (x *extraLog) takeCut(id uint64) error {
 	if channel == nil {
 		return nil
 	}
-	cut, err := x.capture(nil)
+	cut, err := capture(x.node, x.logs, nil)
 	if err == nil {
 		delete(x.cuts.expected, id)
 		channel <- cut

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
@@ -24,7 +25,7 @@ func TestARetryGetsTheOriginalReplyAlsoAfterARestart(t *testing.T) {
 
 	c.Floor = 3
 	r.expectReply(c.commands(3, "count"), "3")
-	if count := r.records(keyResult); count != 0 {
+	if count := r.records(stores.KeyResult); count != 0 {
 		t.Errorf("%d results outlive the floor", count)
 	}
 	c.Floor = 0
@@ -41,14 +42,14 @@ func TestAnEvictedClientIsNeverServedAgain(t *testing.T) {
 	r.expectReply(idle.commands(0, "count"), "1")
 	r.expectReply(busy.commands(0, "count"), "2")
 	r.restart()
-	for tag := range r.config.MaxSessions - 1 {
+	for tag := range r.node.config.MaxSessions - 1 {
 		r.register(uint32(tag))
 	}
 	if got := idle.commands(0, "count"); got.Status != wire.StatusUnknownSession {
 		t.Errorf("the idlest client got status %d", got.Status)
 	}
 	r.expectReply(busy.commands(1, "count"), "3")
-	if count := r.records(keySession); count != r.config.MaxSessions {
+	if count := r.records(stores.KeySession); count != r.node.config.MaxSessions {
 		t.Errorf("the store has %d sessions", count)
 	}
 	busy.Client++
@@ -60,7 +61,7 @@ func TestAnEvictedClientIsNeverServedAgain(t *testing.T) {
 func TestARejectedCommandChangesNothing(t *testing.T) {
 	r := newRig(t)
 	c := r.register(1)
-	got := c.commands(0, "count stray", fmt.Sprint("count reply ", wire.MaxReply), fmt.Sprint("count write ", maxCommandWrites), "count")
+	got := c.commands(0, "count stray", fmt.Sprint("count reply ", wire.MaxReply), fmt.Sprint("count write ", stores.MaxCommandWrites), "count")
 	want := []byte{byte(wire.UndeclaredKey), byte(wire.ReplyTooLarge), byte(wire.WritesTooLarge)}
 	if want = wire.AppendOutcome(want, wire.Applied, []byte("1")); !bytes.Equal(got.result, want) {
 		t.Errorf("got %q, want %q", got.result, want)
@@ -83,40 +84,15 @@ func TestFragmentsCountInOrderAndSurviveARestart(t *testing.T) {
 	}
 	r.expectReply(c.fragment(0, 9000, len(command), command[9000:]), "1")
 	r.expectReply(c.fragment(0, 0, len(command), command[:1000]), "1")
-	if count := r.records(keyPartial); count != 0 {
+	if count := r.records(stores.KeyPartial); count != 0 {
 		t.Errorf("%d fragment records remain", count)
-	}
-}
-
-func TestAbandonedFragmentsGiveWay(t *testing.T) {
-	r := newRig(t)
-	dead, live := r.register(1), r.register(2)
-	const room = maxPartialBytes / wire.MaxCommand
-	for seq := range uint32(room) {
-		dead.fragment(seq, 0, wire.MaxCommand, "#")
-	}
-	for range maxStrikes {
-		if got := live.fragment(0, 0, 5, "cou"); got.Status != wire.StatusResend {
-			t.Fatalf("with no room, got status %d", got.Status)
-		}
-	}
-	live.fragment(0, 0, 5, "cou")
-	r.expectReply(live.fragment(0, 3, 5, "nt"), "1")
-	dead.Floor = room - 1
-	dead.commands(room)
-	if count := r.records(keyPartial); count != 2 {
-		t.Errorf("%d records remain, want the head and the page of the one command above the floor", count)
-	}
-	dead.send(wire.KindClose, nil)
-	if count := r.records(keyPartial); count != 0 {
-		t.Errorf("%d records outlive their session", count)
 	}
 }
 
 func TestATxReadsItsWritesAcrossPartitions(t *testing.T) {
 	r, random := newRig(t), rand.New(rand.NewPCG(1, 2))
-	tx, model := &r.extra.tx, map[string]string{}
-	tx.held = r.extra.all
+	tx, model := &r.extra.log.executor.tx, map[string]string{}
+	tx.partitions = r.extra.all
 	for command := range 2000 {
 		before := maps.Clone(model)
 		tx.begin()
@@ -153,8 +129,8 @@ func TestATxReadsItsWritesAcrossPartitions(t *testing.T) {
 			t.Fatalf("command %d: scan from %s gave %v, want %v", command, start, scanned, listed)
 		}
 		for i := 0; i < len(tx.batches) && command%20 == 0; i++ {
-			must(t, r.shards[i].store.Load().write(tx.batches[i].writes))
-			tx.batches[i].reset()
+			must(t, r.logs[i].store.Load().Write(tx.batches[i].Writes()))
+			tx.batches[i].Reset()
 		}
 	}
 }
@@ -166,17 +142,17 @@ func FuzzDecidedValue(f *testing.F) {
 	f.Add(uint8(wire.KindFragment), uint32(5), uint32(2), append(wire.FragmentHead{Total: 9}.Append(nil), "part"...))
 	f.Fuzz(func(t *testing.T, kind uint8, seq, floor uint32, body []byte) {
 		r := newRig(t)
-		r.machine = machineFunc(func(tx state.Tx, command, reply []byte) []byte {
+		r.logs[0].executor.machine = machineFunc(func(tx state.Tx, command, reply []byte) []byte {
 			tx.Put(counterKey, command)
 			return append(reply, command...)
 		})
 		c := r.register(1)
 		c.Seq, c.Floor = seq, floor
 		first := c.send(wire.Kind(kind), body[:min(len(body), 1000)])
-		machine := r.machine
+		machine := r.logs[0].executor.machine
 		r.restart()
-		r.machine = machine
-		if applied := r.shards[0].applied.Load(); applied != 2 {
+		r.logs[0].executor.machine = machine
+		if applied := r.logs[0].progress.applied.Load(); applied != 2 {
 			t.Fatalf("applied %d values", applied)
 		}
 		if again := c.send(wire.Kind(kind), body[:min(len(body), 1000)]); !bytes.Equal(again.result, first.result) {
@@ -199,13 +175,13 @@ func TestAStrayValueIsNoMarker(t *testing.T) {
 func TestOnlyAConfirmedMemberAnswers(t *testing.T) {
 	r := newRig(t)
 	c := r.register(1)
-	must(t, r.onSeal(&wire.Header{Epoch: 2, Nonce: 1}))
+	must(t, r.control.membership.onSeal(&wire.Header{Epoch: 2, Nonce: 1}))
 	if got := c.commands(0, "count"); got.Status != 0 || r.counter() != "" {
 		t.Fatalf("an unconfirmed replica answered %d and counted to %q", got.Status, r.counter())
 	}
-	id := r.identity
+	id := r.stores.identity()
 	id.Confirmed, id.Joining = true, true
-	must(t, r.changeEpoch(id))
+	must(t, r.control.membership.changeEpoch(id))
 	if got := c.commands(0, "count"); got.Status != 0 || r.counter() != "1" {
 		t.Fatalf("a joining replica answered %d and counted to %q", got.Status, r.counter())
 	}

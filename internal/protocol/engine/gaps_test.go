@@ -29,8 +29,8 @@ func TestPositionsThatMayBeQueuedAreAskedForOnlyOnceOvertaken(t *testing.T) {
 			t.Fatalf("asked for %v, want %v", asked, want)
 		}
 	}
-	r.shards[0].hearOf(6)
-	expectAsked(r.config.Heartbeat/2, nil, 0, 5)
-	vote := wire.Header{Type: wire.Vote, Cluster: r.config.ID, Epoch: r.identity.Epoch, Inst: 5}
-	expectAsked(r.config.Heartbeat/10, []packet.Packet{{Addr: r.members.Acceptors[0], Data: vote.Build(&packet.Outbox{})}}, 1, 2, 3, 4)
+	r.logs[0].hearOf(6)
+	expectAsked(r.node.config.Heartbeat/2, nil, 0, 5)
+	vote := wire.Header{Type: wire.Vote, Cluster: r.node.config.ID, Epoch: r.stores.identity().Epoch, Inst: 5}
+	expectAsked(r.node.config.Heartbeat/10, []packet.Packet{{Addr: r.node.members.Acceptors[0], Data: vote.Build(&packet.Outbox{})}}, 1, 2, 3, 4)
 }

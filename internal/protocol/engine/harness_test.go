@@ -6,56 +6,24 @@ import (
 	"io"
 	"maps"
 	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/mapstore"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
-// mapStore is a state.Store, and a snapshot of one, that never loses a write.
-type mapStore [2]map[string]string
-
-func (m *mapStore) Get(space state.Space, key, buffer []byte) ([]byte, bool, error) {
-	value, found := m[space][string(key)]
-	return append(buffer, value...), found, nil
-}
-
-func (m *mapStore) Scan(space state.Space, start []byte, visit func(key, value []byte) bool) error {
-	for _, key := range slices.Sorted(maps.Keys(m[space])) {
-		if key >= string(start) && !visit([]byte(key), []byte(m[space][key])) {
-			break
-		}
-	}
-	return nil
-}
-
-func (m *mapStore) Write(writes []state.Write) error {
-	for _, w := range writes {
-		if m[w.Space][string(w.Key)] = string(w.Value); w.Delete {
-			delete(m[w.Space], string(w.Key))
-		}
-	}
-	return nil
-}
-
-func (m *mapStore) Snapshot() (state.Snapshot, error) {
-	return &mapStore{maps.Clone(m[0]), maps.Clone(m[1])}, nil
-}
-func (*mapStore) Sync() error  { return nil }
-func (*mapStore) Close() error { return nil }
-func (*mapStore) Release()     {}
-
 type mapStorage struct {
 	identity []byte
-	stores   map[[2]uint64]*mapStore
+	stores   map[[2]uint64]*mapstore.Store
 }
 
-func newStorage() *mapStorage { return &mapStorage{stores: map[[2]uint64]*mapStore{}} }
+func newStorage() *mapStorage { return &mapStorage{stores: map[[2]uint64]*mapstore.Store{}} }
 
 func (m *mapStorage) ReadIdentity() ([]byte, error)     { return m.identity, nil }
 func (m *mapStorage) WriteIdentity(record []byte) error { m.identity = record; return nil }
@@ -64,7 +32,7 @@ func (m *mapStorage) Spill(int) (SpillFile, error)      { return nil, io.ErrShor
 func (m *mapStorage) Open(log int, generation uint64, create bool) (state.Store, error) {
 	name := [2]uint64{uint64(log), generation}
 	if create {
-		m.stores[name] = &mapStore{{}, {}}
+		m.stores[name] = mapstore.New()
 	}
 	if m.stores[name] == nil {
 		return nil, ErrMissing
@@ -73,7 +41,7 @@ func (m *mapStorage) Open(log int, generation uint64, create bool) (state.Store,
 }
 
 func (m *mapStorage) Prune(log int, keep uint64) error {
-	maps.DeleteFunc(m.stores, func(name [2]uint64, _ *mapStore) bool { return name[0] == uint64(log) && name[1] != keep })
+	maps.DeleteFunc(m.stores, func(name [2]uint64, _ *mapstore.Store) bool { return name[0] == uint64(log) && name[1] != keep })
 	return nil
 }
 
@@ -146,8 +114,8 @@ func newRig(t testing.TB) *rig {
 	r := &rig{t: t, storage: newStorage()}
 	r.setup = rigConfig(t, r.storage)
 	r.restart()
-	must(t, r.onSeal(&wire.Header{Epoch: 1, Nonce: 1, Flags: wire.FlagFirst}))
-	must(t, r.onSeal(&wire.Header{Epoch: 1, Nonce: 1, Flags: wire.FlagConfirm}))
+	must(t, r.control.membership.onSeal(&wire.Header{Epoch: 1, Nonce: 1, Flags: wire.FlagFirst}))
+	must(t, r.control.membership.onSeal(&wire.Header{Epoch: 1, Nonce: 1, Flags: wire.FlagConfirm}))
 	return r
 }
 
@@ -166,10 +134,10 @@ type answer struct {
 // decide chooses a value for the next position of partition 0, and returns the replies, joined.
 func (r *rig) decide(value []byte) (joined answer) {
 	var votes, out packet.Outbox
-	h := wire.Header{Type: wire.Vote, Cluster: r.config.ID, Epoch: r.identity.Epoch}
-	h.SetPosition(r.shards[0].applied.Load())
-	r.Work(0, 0, []packet.Packet{{Addr: r.members.Acceptors[0], Data: h.Build(&votes, value)}}, &out)
-	must(r.t, r.failure())
+	h := wire.Header{Type: wire.Vote, Cluster: r.node.config.ID, Epoch: r.stores.identity().Epoch}
+	h.SetPosition(r.logs[0].progress.applied.Load())
+	r.Work(0, 0, []packet.Packet{{Addr: r.node.members.Acceptors[0], Data: h.Build(&votes, value)}}, &out)
+	must(r.t, r.node.failure())
 	for _, p := range out.Packets {
 		if h.Get(p.Data); h.Type == wire.Reply {
 			part, _ := joined.Get(h.Value(p.Data))
@@ -221,6 +189,6 @@ func (r *rig) expectReply(got answer, want string) {
 
 // records counts partition 0's replication records of one kind.
 func (r *rig) records(kind byte) (count int) {
-	must(r.t, scanKind(r.shards[0].store.Load(), kind, func(_, _ []byte) bool { count++; return true }))
+	must(r.t, stores.ScanKind(r.logs[0].store.Load(), kind, func(_, _ []byte) bool { count++; return true }))
 	return count
 }

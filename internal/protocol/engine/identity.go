@@ -40,13 +40,13 @@ func (id *identity) exclusion() wire.Exclusion {
 	return wire.Exclusion{Epoch: id.ExclusionEpoch, Replicas: id.ExcludedReplicas}
 }
 
-func (e *Engine) blankIdentity() identity {
-	return identity{Format: formatVersion, Cluster: e.config.ID, Replica: e.name, MaxSessions: e.config.MaxSessions}
+func blankIdentity(n *node) identity {
+	return identity{Format: formatVersion, Cluster: n.config.ID, Replica: n.name, MaxSessions: n.config.MaxSessions}
 }
 
 // readIdentity returns nil for a replica that has none.
-func (e *Engine) readIdentity() (*identity, error) {
-	record, err := e.storage.ReadIdentity()
+func readIdentity(n *node, storage Storage) (*identity, error) {
+	record, err := storage.ReadIdentity()
 	if err != nil || record == nil {
 		return nil, err
 	}
@@ -57,27 +57,26 @@ func (e *Engine) readIdentity() (*identity, error) {
 		return nil, fmt.Errorf("its data has format %d, but this version reads up to %d: upgrade ppaxos", id.Format, formatVersion)
 	case err != nil:
 		return nil, fmt.Errorf("its identity record is damaged: %w", err)
-	case id.Cluster != e.config.ID || id.Replica != e.name:
+	case id.Cluster != n.config.ID || id.Replica != n.name:
 		return nil, fmt.Errorf("its data belongs to replica %q of cluster %d", id.Replica, id.Cluster)
-	case len(id.Generations) != e.members.Logs:
-		return nil, fmt.Errorf("its data has %d partitions, but the cluster file says %d", len(id.Generations)-1, e.config.Partitions)
-	case id.MaxSessions != e.config.MaxSessions:
+	case len(id.Generations) != n.members.Logs:
+		return nil, fmt.Errorf("its data has %d partitions, but the cluster file says %d", len(id.Generations)-1, n.config.Partitions)
+	case id.MaxSessions != n.config.MaxSessions:
 		return nil, fmt.Errorf("its data was written with max_sessions = %d, but the cluster file says %d: "+
-			"replicas would evict different clients", id.MaxSessions, e.config.MaxSessions)
+			"replicas would evict different clients", id.MaxSessions, n.config.MaxSessions)
 	}
 	return id, nil
 }
 
 // writeIdentity stores a new record. After an error the old or the new one may be on disk.
-func (e *Engine) writeIdentity(id identity) error {
+func writeIdentity(n *node, storage Storage, id identity) error {
 	record, err := json.Marshal(id)
 	if err == nil {
-		err = e.storage.WriteIdentity(record)
+		err = storage.WriteIdentity(record)
 	}
 	if err != nil {
 		return fmt.Errorf("store the identity record: %w", err)
 	}
-	e.identity = id
-	e.published.Store(&id)
+	n.identity.Store(&id)
 	return nil
 }

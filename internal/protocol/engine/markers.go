@@ -12,7 +12,7 @@ import (
 const (
 	// markerLookahead bounds the values that one round of markers covers.
 	markerLookahead = 1024
-	// fillBurst bounds the no-ops proposed at once to carry the extra log to a gate.
+	// fillBurst bounds the no-ops proposed at once to carry the extra log to a marker.
 	fillBurst = 32
 )
 
@@ -27,8 +27,8 @@ type markers struct {
 }
 
 type proposedMarker struct {
-	gate uint64
-	at   time.Duration
+	waitsFor uint64
+	at       time.Duration
 }
 
 func (m *markers) reset() {
@@ -39,27 +39,27 @@ func (m *markers) reset() {
 // propose asks the leader for whatever the standing extra log lacks, and returns when to look again.
 func (x *extraLog) propose(now time.Duration, out *packet.Outbox) time.Duration {
 	if id, ok := x.cuts.takeProposal(); ok {
-		x.request(x.index, &wire.Envelope{Kind: wire.KindCut, Session: id, Partitions: x.all}, out)
+		x.node.propose(x.log.index, &wire.Envelope{Kind: wire.KindCut, Session: id, Partitions: x.all}, out)
 	}
-	if x.learner.next == x.learner.decided {
-		return x.fillToGates(now, out)
+	if x.log.learner.Next() == x.log.learner.Decided() {
+		return x.fillToMarkers(now, out)
 	}
-	m, retry := &x.markers, x.config.Heartbeat
-	if m.waitingAt != x.learner.next+1 {
-		m.waitingAt, m.waitingSince, m.fillAt = x.learner.next+1, now, 0
+	m, retry := &x.markers, x.node.config.Heartbeat
+	if m.waitingAt != x.log.learner.Next()+1 {
+		m.waitingAt, m.waitingSince, m.fillAt = x.log.learner.Next()+1, now, 0
 	}
 	var envelope wire.Envelope
-	needed := x.needs(x.learner.next, &envelope)
+	needed := x.needs(x.log.learner.Next(), &envelope)
 	// The replica that will reply goes first. The others step in if it is dead or behind.
-	if first := bits.TrailingZeros8(envelope.Responders); first != int(x.id) && now < m.waitingSince+retry {
+	if first := bits.TrailingZeros8(envelope.Responders); first != int(x.node.id) && now < m.waitingSince+retry {
 		return m.waitingSince + retry
 	}
 	due := Never
 	for rest := needed; rest != 0; rest &= rest - 1 {
 		i := bits.TrailingZeros64(rest)
 		switch last := m.proposed[i]; {
-		case x.partitions[i].held.Load() > x.learner.next:
-		case last.gate > x.learner.next && now < last.at+retry:
+		case x.partitions[i].progress.waitsFor.Load() > x.log.learner.Next():
+		case last.waitsFor > x.log.learner.Next() && now < last.at+retry:
 			due = min(due, last.at+retry)
 		default:
 			x.proposeMarkers(now, out)
@@ -72,55 +72,43 @@ func (x *extraLog) propose(now time.Duration, out *packet.Outbox) time.Duration 
 // proposeMarkers covers every decided value with one marker in each partition, so that they are
 // committed as one group.
 func (x *extraLog) proposeMarkers(now time.Duration, out *packet.Outbox) {
-	var gates [cluster.MaxPartitions]uint64
+	var ends [cluster.MaxPartitions]uint64
 	var envelope wire.Envelope
-	for position := x.learner.next; position < min(x.learner.decided, x.learner.next+markerLookahead); position++ {
+	for position := x.log.learner.Next(); position < min(x.log.learner.Decided(), x.log.learner.Next()+markerLookahead); position++ {
 		for rest := x.needs(position, &envelope); rest != 0; rest &= rest - 1 {
-			gates[bits.TrailingZeros64(rest)] = position + 1
+			ends[bits.TrailingZeros64(rest)] = position + 1
 		}
 	}
 	for i, partition := range x.partitions {
-		if gates[i] > partition.held.Load() {
-			x.markers.proposed[i] = proposedMarker{gates[i], now}
-			marker := wire.Marker(x.config.ID, gates[i])
-			x.request(i, &marker, out)
-			x.events.Inc(markerProposed)
+		if ends[i] > partition.progress.waitsFor.Load() {
+			x.markers.proposed[i] = proposedMarker{ends[i], now}
+			marker := wire.Marker(x.node.config.ID, ends[i])
+			x.node.propose(i, &marker, out)
+			x.node.events.Inc(markerProposed)
 		}
 	}
 }
 
-// fillToGates frees a partition whose gate is past the end of the extra log. That happens when a new
+// fillToMarkers frees a partition whose marker is past the end of the extra log. That happens when a new
 // epoch kept a marker but not the commands that it was for.
-func (x *extraLog) fillToGates(now time.Duration, out *packet.Outbox) time.Duration {
-	var gate uint64
+func (x *extraLog) fillToMarkers(now time.Duration, out *packet.Outbox) time.Duration {
+	var waitsFor uint64
 	for _, partition := range x.partitions {
-		gate = max(gate, partition.held.Load())
+		waitsFor = max(waitsFor, partition.progress.waitsFor.Load())
 	}
-	m, end := &x.markers, x.learner.horizon
+	m, end := &x.markers, x.log.learner.Horizon()
 	switch {
-	case gate <= end:
+	case waitsFor <= end:
 		m.fillAt = 0
 		return Never
 	case m.fillAt != 0 && now < m.fillAt:
 		return m.fillAt
 	case m.fillAt != 0:
-		for range min(gate-end, fillBurst) {
-			x.request(x.index, nil, out)
+		for range min(waitsFor-end, fillBurst) {
+			x.node.propose(x.log.index, nil, out)
 		}
-		x.events.Inc(extraLogFilled)
+		x.node.events.Inc(extraLogFilled)
 	}
-	m.fillAt = now + x.config.FailureTimeout
+	m.fillAt = now + x.node.config.FailureTimeout
 	return m.fillAt
-}
-
-// request proposes a value that is only an envelope, or a no-op.
-func (x *extraLog) request(log int, envelope *wire.Envelope, out *packet.Outbox) {
-	var buffer [wire.ExtraEnvelopeSize]byte
-	value := buffer[:0]
-	if envelope != nil {
-		value = buffer[:wire.EnvelopeSizeIn(log == x.index)]
-		envelope.Put(value, log == x.index)
-	}
-	h := x.header(wire.Request, log)
-	out.Add(x.members.Leaders[x.leader.Load()], h.Build(out, value))
 }

@@ -22,15 +22,15 @@ type LogStatus struct {
 
 // Status never waits for the disk. Any goroutine may call it.
 func (e *Engine) Status() Status {
-	id := e.published.Load()
+	id := e.node.identity.Load()
 	status := Status{Epoch: id.Epoch, Formed: id.Formed, Joining: id.Joining}
-	if err := e.failure(); err != nil {
+	if err := e.node.failure(); err != nil {
 		status.Fault = err.Error()
 	}
 	status.Ready = status.Formed && !status.Joining && status.Fault == ""
-	for _, s := range e.shards {
-		durable, applied := s.durable.Load(), s.applied.Load()
-		status.Logs = append(status.Logs, LogStatus{applied, durable, max(applied, s.frontier.Load())})
+	for _, l := range e.logs {
+		durable, applied := l.progress.durable.Load(), l.progress.applied.Load()
+		status.Logs = append(status.Logs, LogStatus{applied, durable, max(applied, l.learner.Frontier())})
 	}
 	return status
 }
@@ -38,11 +38,11 @@ func (e *Engine) Status() Status {
 // Counters returns the running totals of events and drops by name. Any goroutine may call it.
 func (e *Engine) Counters() map[string]uint64 {
 	totals := map[string]uint64{}
-	e.faults.AddTo(totals)
-	e.events.AddTo(totals)
-	for _, s := range e.shards {
-		totals["gauge_sessions"] += s.sessionCount.Load()
-		totals["gauge_partial_command_bytes"] += s.partialBytes.Load()
+	e.node.faults.AddTo(totals)
+	e.node.events.AddTo(totals)
+	for _, l := range e.logs {
+		l.learner.AddCounters(totals)
+		l.sessions.AddCounters(totals)
 	}
 	return totals
 }

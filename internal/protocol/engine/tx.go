@@ -4,22 +4,20 @@ import (
 	"math/bits"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
-// maxCommandWrites bounds what one command writes. It decides outcomes, so all replicas share it.
-const maxCommandWrites = 8 << 20
-
-// tx is the state.Tx of the command that a shard is running.
+// tx is the state.Tx of the command that a log is running.
 type tx struct {
-	shards []*shard
-	// batches has the pending writes to each partition that the shard can hold.
-	batches []*batch
-	// held is the set of partitions that the command may use.
-	held uint64
-	// marks has the length of each held partition's batch when the command began.
-	marks   [cluster.MaxPartitions]int
+	logs []*replicaLog
+	// batches has the pending writes to each partition that the log can use.
+	batches []*stores.Batch
+	// partitions is the set of partitions that the command may use.
+	partitions uint64
+	// begins has the length of each of their batches when the command began.
+	begins  [cluster.MaxPartitions]int
 	written int
 	outcome wire.Outcome
 	// err is a failed read. The command's result is then worthless, and the replica stops.
@@ -29,16 +27,16 @@ type tx struct {
 
 func (t *tx) begin() {
 	t.written, t.outcome = 0, wire.Applied
-	for rest := t.held; rest != 0; rest &= rest - 1 {
+	for rest := t.partitions; rest != 0; rest &= rest - 1 {
 		partition := bits.TrailingZeros64(rest)
-		t.marks[partition] = len(t.batches[partition].writes)
+		t.begins[partition] = len(t.batches[partition].Writes())
 	}
 }
 
 // partitionOf returns the key's partition, and false when the command is cancelled.
 func (t *tx) partitionOf(key []byte) (int, bool) {
 	partition := cluster.PartitionOf(key, len(t.batches))
-	if t.held>>partition&1 == 0 && t.outcome == wire.Applied {
+	if t.partitions>>partition&1 == 0 && t.outcome == wire.Applied {
 		t.outcome = wire.UndeclaredKey
 	}
 	return partition, t.outcome == wire.Applied
@@ -49,7 +47,7 @@ func (t *tx) Get(key []byte) ([]byte, bool) {
 	if !ok {
 		return nil, false
 	}
-	value, found, err := t.batches[partition].get(t.shards[partition].store.Load(), state.Data, key, &t.buffer)
+	value, found, err := t.batches[partition].Get(t.logs[partition].store.Load(), state.Data, key, &t.buffer)
 	if err != nil {
 		t.err = err
 	}
@@ -67,16 +65,16 @@ func (t *tx) write(remove bool, key, value []byte) {
 	if !ok {
 		return
 	}
-	if t.written += len(key) + len(value) + writeOverhead; t.written > maxCommandWrites {
+	if t.written += len(key) + len(value) + stores.WriteOverhead; t.written > stores.MaxCommandWrites {
 		t.outcome = wire.WritesTooLarge
 		return
 	}
-	t.batches[partition].add(state.Data, remove, key, value)
+	t.batches[partition].Add(state.Data, remove, key, value)
 }
 
 func (t *tx) Rollback() {
-	for rest := t.held; rest != 0; rest &= rest - 1 {
+	for rest := t.partitions; rest != 0; rest &= rest - 1 {
 		partition := bits.TrailingZeros64(rest)
-		t.batches[partition].truncate(t.marks[partition])
+		t.batches[partition].Truncate(t.begins[partition])
 	}
 }

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"fmt"
 	"sync"
 	"time"
 
@@ -9,129 +10,129 @@ import (
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
-// ControlLane is where Steer sends the packets that Control takes.
-const ControlLane = -1
+// ToControl is what Steer returns for the packets that Control takes.
+const ToControl = -1
 
 // worker runs the logs whose index, modulo the number of workers, is its own.
 type worker struct {
 	running sync.Mutex
-	shards  []*shard
+	node    *node
+	index   int
+	logs    []*replicaLog
+	extra   *extraLog
 	// Workers on different cores must not share a cache line.
-	_ [96]byte
+	_ [72]byte
 }
 
-// Steer returns the worker that takes a message, or ControlLane. Any goroutine may call it.
-func (e *Engine) Steer(message []byte) int {
-	kind, log := wire.Peek(message)
-	switch {
-	case kind == wire.View || kind == wire.Report || kind == wire.Seal || kind == wire.LogState:
-		return ControlLane
-	case log < len(e.shards):
-		return e.shards[log].worker
+type workers []worker
+
+func newWorkers(n *node, extra *extraLog) workers {
+	all := make(workers, n.workerCount())
+	for i := range all {
+		all[i].node, all[i].index, all[i].extra = n, i, extra
 	}
-	return 0
+	for _, l := range extra.logs {
+		all[l.worker].logs = append(all[l.worker].logs, l)
+	}
+	return all
 }
 
-// Learn takes packets without applying what they decide, so that several bursts can share one write.
-func (e *Engine) Learn(worker int, now time.Duration, in []packet.Packet, out *packet.Outbox) {
-	e.workers[worker].running.Lock()
-	defer e.workers[worker].running.Unlock()
-	e.learn(worker, now, in, out)
+// pause waits until no worker is inside a step, and returns the call that lets them go on.
+func (all workers) pause() (resume func()) {
+	for i := range all {
+		all[i].running.Lock()
+	}
+	return func() {
+		for i := range all {
+			all[i].running.Unlock()
+			all[i].node.hooks.WakeWorker(i)
+		}
+	}
 }
 
-// Work takes packets, applies what is decided, and queues replies once their writes are stored. It
-// returns the time at which to call it again if no packet and no WakeWorker comes first.
-func (e *Engine) Work(worker int, now time.Duration, in []packet.Packet, out *packet.Outbox) time.Duration {
-	w := &e.workers[worker]
-	w.running.Lock()
-	defer w.running.Unlock()
-	e.learn(worker, now, in, out)
+// apply runs one batch of each log, and returns when there is more to do.
+func (w *worker) apply(now time.Duration, out *packet.Outbox) time.Duration {
 	next := Never
-	for _, s := range w.shards {
-		if e.epoch == 0 || e.fault.Load() != nil {
+	for _, l := range w.logs {
+		if w.node.epoch == 0 || w.node.failed() {
 			return Never
 		}
 		queued := len(out.Packets)
-		due, err := s.advance(now, out)
+		due, err := w.advance(now, l, out)
 		if err != nil {
 			out.Packets = out.Packets[:queued]
-			e.fail(err)
+			w.node.fail(err)
 			return Never
 		}
-		next = min(next, due, s.closeGaps(now, out))
+		next = min(next, due, l.learner.CloseGaps(now, out))
 	}
 	return next
 }
 
-func (e *Engine) learn(worker int, now time.Duration, in []packet.Packet, out *packet.Outbox) {
-	if e.fault.Load() != nil {
-		e.events.Add(dropFaulted, len(in))
+func (w *worker) advance(now time.Duration, l *replicaLog, out *packet.Outbox) (time.Duration, error) {
+	l.learner.Recent.ReleasePins(now)
+	if l.isExtra {
+		return w.extra.advance(now, out)
+	}
+	return l.advance(now, w.extra.log, out)
+}
+
+func (w *worker) learn(now time.Duration, in []packet.Packet, out *packet.Outbox) {
+	n := w.node
+	if n.failed() {
+		n.events.Add(dropFaulted, len(in))
 		return
 	}
 	var h wire.Header
 	for _, p := range in {
-		fault := e.members.Limits.Parse(&h, p.Data)
+		fault := n.members.Limits.Parse(&h, p.Data)
 		if fault == wire.OK {
-			fault = e.dispatch(worker, now, &h, p, out)
+			fault = w.dispatch(now, &h, p, out)
 		}
 		if fault != wire.OK {
-			e.faults.Inc(fault)
+			n.faults.Inc(fault)
 		}
 	}
 }
 
-func (e *Engine) dispatch(worker int, now time.Duration, h *wire.Header, p packet.Packet, out *packet.Outbox) wire.Fault {
-	s, value := e.shards[h.Log], h.Value(p.Data)
+func (w *worker) dispatch(now time.Duration, h *wire.Header, p packet.Packet, out *packet.Outbox) wire.Fault {
+	n, l, value := w.node, w.extra.logs[h.Log], h.Value(p.Data)
 	var senders []packet.Addr
 	switch {
-	case s.worker != worker:
+	case l.worker != w.index:
 		return wire.Misdirected
 	case h.Type == wire.Vote || h.Type == wire.SlotState:
-		senders = e.members.Acceptors
+		senders = n.members.Acceptors
 	case h.Type == wire.LogRequest || h.Type == wire.Decided:
-		senders = e.members.Replicas
-	case h.Type == wire.Pull && e.members.Serves(p.Addr):
-		return s.onPull(h, value, out)
-	case h.Type == wire.Refusal && e.members.IsMember(p.Addr):
-		return wire.OK // A marker is proposed again until it arrives.
-	case e.members.IsMember(p.Addr):
+		senders = n.members.Replicas
+	case h.Type == wire.Pull && n.members.Serves(p.Addr):
+		return w.onPull(l, h, value, out)
+	case h.Type == wire.Refusal && n.members.IsMember(p.Addr):
+		return wire.OK // What the replica proposes, it proposes again until it arrives.
+	case n.members.IsMember(p.Addr):
 		return wire.Misdirected
 	}
-	if !members.SentBy(senders, h.Sender, p.Addr) {
+	switch {
+	case !members.SentBy(senders, h.Sender, p.Addr):
 		return wire.Stranger
-	}
-	if h.Epoch != e.epoch || e.epoch == 0 {
-		e.events.Inc(dropOtherEpoch)
-		return wire.OK
-	}
-	switch h.Type {
-	case wire.Vote:
-		return s.onVote(h, value)
-	case wire.SlotState:
-		s.onSlotState(now, h, value, out)
-	case wire.LogRequest:
-		s.onLogRequest(h, out)
-	default:
-		return s.onDecided(now, h, value)
+	case h.Epoch != n.epoch || n.epoch == 0:
+		n.events.Inc(dropOtherEpoch)
+	case h.Type != wire.LogRequest:
+		return l.learner.Handle(now, h, value, out)
+	case !n.failed():
+		// Between steps the recent log holds only values that are stored.
+		l.learner.Recent.Serve(h, l.progress.applied.Load(), out)
 	}
 	return wire.OK
 }
 
-// Sync makes what a log has applied durable, so that it can be trimmed. It blocks on the disk, and
-// runs beside Work.
-func (e *Engine) Sync(log int) {
-	s := e.shards[log]
-	// The fault is noted before the store can be closed, so it never outlives a recovery.
-	_ = s.store.Load().whileOpen(func() error {
-		if e.fault.Load() == nil {
-			if err := s.sync(); err != nil {
-				e.fail(err)
-			}
-		}
-		return nil
-	})
-	s.syncWanted.Store(false)
-	s.wantSyncAfter(s.syncEvery)
-	e.reportDue.Store(true)
-	e.hooks.WakeControl()
+func (w *worker) onPull(l *replicaLog, h *wire.Header, value []byte, out *packet.Outbox) wire.Fault {
+	if w.node.failed() {
+		return wire.OK
+	}
+	fault, err := l.sessions.Pull(h, value, out)
+	if err != nil {
+		w.node.fail(fmt.Errorf("read a result from %s: %w", l.name, err))
+	}
+	return fault
 }

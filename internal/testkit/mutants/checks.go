@@ -14,6 +14,8 @@ const (
 	leader      = "swpipeline/leader.go"
 	coordinator = "internal/protocol/coordinator/"
 	engine      = "internal/protocol/engine/"
+	learning    = "internal/protocol/learning/"
+	sessions    = "internal/protocol/sessions/"
 	proposer    = "internal/protocol/clientcore/"
 )
 

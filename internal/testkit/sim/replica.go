@@ -66,7 +66,7 @@ func (r *replicaNode) wakeLane(index int) {
 func (r *replicaNode) step(burst []packet.Packet) time.Duration {
 	for _, in := range r.answerEchoes(burst) {
 		index := r.engine.Steer(in.Data)
-		if index == engine.ControlLane {
+		if index == engine.ToControl {
 			index = len(r.lanes) - 1
 		}
 		if l := &r.lanes[index]; len(l.queue.Packets) < inboxSize {

@@ -1,7 +1,9 @@
-package engine
+package learning
 
 import (
+	"encoding/binary"
 	"errors"
+	"io"
 	"slices"
 	"sort"
 	"time"
@@ -10,6 +12,8 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/base/prefetch"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
 const (
@@ -19,13 +23,29 @@ const (
 	pinLasts = 750
 )
 
+// LeastChunk returns the size of a chunk that holds one value.
+func LeastChunk(maxValue int) int { return entryHeadSize + maxValue }
+
 var errSpillFull = errors.New("the spill file is full")
 
-// recentLog keeps the latest applied values for peers that fall behind. While a peer installs a
+// SpillFile is a scratch file that is gone after Close or a crash.
+type SpillFile interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+}
+
+// Transfer is a checkpoint on its way to a peer.
+type Transfer interface {
+	// Released reports whether all of it has been sent, or never will be.
+	Released() bool
+}
+
+// Recent keeps the latest applied values for peers that fall behind. While a peer installs a
 // checkpoint, chunks that it will need go to a scratch file instead of being dropped.
-type recentLog struct {
-	engine *Engine
-	log    int
+type Recent struct {
+	link  *link
+	peers *PeerProgress
 	// inMemory bounds len(chunks).
 	inMemory int
 	// spilled is followed without a gap by chunks.
@@ -49,25 +69,26 @@ type chunk struct {
 // pin keeps the values from position on for one peer.
 type pin struct {
 	// cut is the checkpoint that the peer is reading or has read. It is nil for no pin.
-	cut      *Cut
+	cut      Transfer
 	position uint64
 	expires  time.Duration
 }
 
-func (r *recentLog) append(position uint64, value []byte) {
+// Append keeps the value that is being applied.
+func (r *Recent) Append(position uint64, value []byte) {
 	last := len(r.chunks) - 1
 	if last < 0 || len(r.chunks[last].data)+entryHeadSize+len(value) > cap(r.chunks[last].data) {
 		r.startChunk(position)
 		last = len(r.chunks) - 1
 	}
 	c := &r.chunks[last]
-	c.data, c.end = append(be.AppendUint16(c.data, uint16(len(value))), value...), position+1
+	c.data, c.end = append(binary.BigEndian.AppendUint16(c.data, uint16(len(value))), value...), position+1
 	prefetch.Ahead(c.data[:cap(c.data)], len(c.data), entryHeadSize+len(value))
 }
 
-func (r *recentLog) startChunk(position uint64) {
+func (r *Recent) startChunk(position uint64) {
 	if len(r.chunks) < r.inMemory {
-		r.chunks = append(r.chunks, chunk{first: position, data: make([]byte, 0, r.engine.tuning.ChunkBytes)})
+		r.chunks = append(r.chunks, chunk{first: position, data: make([]byte, 0, r.link.ChunkBytes)})
 		return
 	}
 	oldest := r.chunks[0]
@@ -77,7 +98,7 @@ func (r *recentLog) startChunk(position uint64) {
 	r.chunks = append(slices.Delete(r.chunks, 0, 1), chunk{first: position, data: oldest.data[:0]})
 }
 
-func (r *recentLog) spill(c chunk) (err error) {
+func (r *Recent) spill(c chunk) (err error) {
 	if r.pinned == 0 {
 		return nil
 	}
@@ -93,13 +114,13 @@ func (r *recentLog) spill(c chunk) (err error) {
 	if c.end <= needed {
 		return nil
 	}
-	chunkBytes := int64(r.engine.tuning.ChunkBytes)
-	capacity := r.engine.tuning.SpillBytes / chunkBytes
+	chunkBytes := int64(r.link.ChunkBytes)
+	capacity := r.link.SpillBytes / chunkBytes
 	if int64(len(r.spilled)) >= capacity {
 		return errSpillFull
 	}
 	if r.file == nil {
-		if r.file, err = r.engine.storage.Spill(r.log); err != nil {
+		if r.file, err = r.link.Spill(); err != nil {
 			r.file = nil
 			return err
 		}
@@ -110,18 +131,18 @@ func (r *recentLog) spill(c chunk) (err error) {
 	}
 	r.written++
 	r.spilled = append(r.spilled, chunk{first: c.first, end: c.end, offset: offset, size: len(c.data)})
-	r.engine.events.Inc(chunkSpilled)
+	r.link.events.Inc(chunkSpilled)
 	return nil
 }
 
 // abandon gives up the pins. The peers will ask for another checkpoint; this replica is unharmed.
-func (r *recentLog) abandon(err error) {
-	r.engine.log.Warn("cannot keep the log for a peer that is catching up", zap.Error(err))
-	r.engine.events.Inc(spillAbandoned)
+func (r *Recent) abandon(err error) {
+	r.link.Logger.Warn("cannot keep the log for a peer that is catching up", zap.Error(err))
+	r.link.events.Inc(spillAbandoned)
 	r.unpinAll()
 }
 
-func (r *recentLog) unpinAll() {
+func (r *Recent) unpinAll() {
 	if r.file != nil {
 		_ = r.file.Close() // Scratch data: nothing is lost.
 	}
@@ -129,28 +150,30 @@ func (r *recentLog) unpinAll() {
 	clear(r.pins[:])
 }
 
-func (r *recentLog) reset() {
+// Reset forgets every value and pin.
+func (r *Recent) Reset() {
 	r.unpinAll()
 	r.chunks = nil
 }
 
-func (r *recentLog) pin(peer int, cut *Cut, position uint64) {
+// Pin keeps the values from position on for a peer that reads a checkpoint.
+func (r *Recent) Pin(peer int, cut Transfer, position uint64) {
 	if r.pins[peer].cut == nil {
 		r.pinned++
 	}
 	r.pins[peer] = pin{cut: cut, position: position}
 }
 
-// releasePins moves each pin along with its peer, and drops it once the peer has caught up or stopped.
-func (r *recentLog) releasePins(now time.Duration, s *shard) {
+// ReleasePins moves each pin along with its peer, and drops it once the peer has caught up or stopped.
+func (r *Recent) ReleasePins(now time.Duration) {
 	for peer := 0; r.pinned > 0 && peer < len(r.pins); peer++ {
 		p := &r.pins[peer]
 		if p.cut == nil {
 			continue
 		}
-		applied, sending := s.peerApplied[peer].Load(), !p.cut.released.Load()
+		applied, sending := r.peers.Applied(peer), !p.cut.Released()
 		if sending || applied > p.position || p.expires == 0 {
-			p.position, p.expires = max(p.position, applied), now+pinLasts*s.config.FailureTimeout
+			p.position, p.expires = max(p.position, applied), now+pinLasts*r.link.Cluster.FailureTimeout
 		}
 		caughtUp := applied >= p.position && (len(r.chunks) == 0 || applied >= r.chunks[len(r.chunks)/2].first)
 		if !sending && caughtUp || now >= p.expires {
@@ -164,7 +187,7 @@ func (r *recentLog) releasePins(now time.Duration, s *shard) {
 
 // read visits the values from a position on, and reports whether that position is kept. It reads at
 // most one chunk from the disk.
-func (r *recentLog) read(from uint64, visit func(position uint64, value []byte, lastInReach bool) bool) bool {
+func (r *Recent) read(from uint64, visit func(position uint64, value []byte, lastInReach bool) bool) bool {
 	chunks := r.chunks
 	if len(chunks) > 0 && from < chunks[0].first {
 		chunks = r.unspill(from)
@@ -176,7 +199,7 @@ func (r *recentLog) read(from uint64, visit func(position uint64, value []byte, 
 	end := chunks[len(chunks)-1].end
 	for _, c := range chunks[index:] {
 		for position, rest := c.first, c.data; position < c.end; position++ {
-			size := entryHeadSize + int(be.Uint16(rest))
+			size := entryHeadSize + int(binary.BigEndian.Uint16(rest))
 			if position >= from && !visit(position, rest[entryHeadSize:size], position+1 == end) {
 				return true
 			}
@@ -187,7 +210,7 @@ func (r *recentLog) read(from uint64, visit func(position uint64, value []byte, 
 }
 
 // unspill returns the spilled chunk that may hold a position, if there is one.
-func (r *recentLog) unspill(position uint64) []chunk {
+func (r *Recent) unspill(position uint64) []chunk {
 	index := sort.Search(len(r.spilled), func(i int) bool { return position < r.spilled[i].end })
 	if index == len(r.spilled) || position < r.spilled[index].first {
 		return nil
@@ -198,7 +221,32 @@ func (r *recentLog) unspill(position uint64) []chunk {
 		r.abandon(err)
 		return nil
 	}
-	r.engine.events.Inc(spillServed)
+	r.link.events.Inc(spillServed)
 	c.data = r.buffer
 	return []chunk{c}
+}
+
+// Serve answers a LogRequest with the values below applied.
+func (r *Recent) Serve(h *wire.Header, applied uint64, out *packet.Outbox) {
+	from, peer := h.Position(), r.link.Members.Replicas[h.Sender]
+	if from >= applied {
+		return
+	}
+	answer := r.link.header(wire.Decided)
+	end, sent := min(from+min(max(uint64(h.ValuesWanted()), 1), mostAsked), applied), 0
+	kept := r.read(from, func(position uint64, value []byte, lastInReach bool) bool {
+		sent += wire.Size(len(value))
+		last := lastInReach || position+1 == end || sent >= answerBytes
+		if last {
+			answer.Flags = wire.FlagLast
+		}
+		answer.SetPosition(position)
+		out.Add(peer, answer.Build(out, value))
+		return !last
+	})
+	if !kept {
+		answer.Flags = wire.FlagTrimmed
+		answer.SetPosition(from)
+		out.Add(peer, answer.Build(out))
+	}
 }

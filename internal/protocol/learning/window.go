@@ -1,12 +1,13 @@
-package engine
+package learning
 
 import (
+	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
-// learner counts the votes for one ring of positions from next on.
-type learner struct {
+// window counts the votes for one ring of positions from next on.
+type window struct {
 	slots  []slot
 	quorum int
 	// next is the first position not applied, and decided the first one from there not decided.
@@ -27,68 +28,69 @@ type slot struct {
 	repair uint16
 }
 
-func (l *learner) slot(position uint64) *slot { return &l.slots[position&uint64(len(l.slots)-1)] }
+func (w *window) slot(position uint64) *slot { return &w.slots[position&uint64(len(w.slots)-1)] }
 
-func (l *learner) end() uint64 { return l.next + uint64(len(l.slots)) }
+func (w *window) end() uint64 { return w.next + uint64(len(w.slots)) }
 
 // undecided returns the slot of a position that is in the ring and not decided, else nil.
-func (l *learner) undecided(position uint64) *slot {
-	if position < l.decided || position >= l.end() {
+func (w *window) undecided(position uint64) *slot {
+	if position < w.decided || position >= w.end() {
 		return nil
 	}
-	if s := l.slot(position); !s.decided {
+	if s := w.slot(position); !s.decided {
 		return s
 	}
 	return nil
 }
 
 // vote counts a vote for each of voters. A quorum is distinct acceptors in one round.
-func (l *learner) vote(position uint64, voters members.Set, round wire.Round, value []byte) {
-	l.horizon = max(l.horizon, position+1)
-	s := l.undecided(position)
+func (w *window) vote(position uint64, voters members.Set, round wire.Round, value []byte) {
+	w.horizon = max(w.horizon, position+1)
+	s := w.undecided(position)
 	if s == nil || s.voters != 0 && round < s.round {
 		return
 	}
 	if s.voters == 0 || round > s.round {
-		s.value, s.round, s.voters = l.buffers.replace(s.value, value), round, 0
+		s.value, s.round, s.voters = w.buffers.replace(s.value, value), round, 0
 	}
 	s.voters |= voters
-	if s.voters.Count() >= l.quorum {
-		l.decide(position, s)
+	if s.voters.Count() >= w.quorum {
+		w.decide(position, s)
 	}
 }
 
 // adopt takes a value that a peer has applied.
-func (l *learner) adopt(position uint64, value []byte) {
-	if s := l.undecided(position); s != nil {
-		s.value = l.buffers.replace(s.value, value)
-		l.horizon = max(l.horizon, position+1)
-		l.decide(position, s)
+func (w *window) adopt(position uint64, value []byte) {
+	if s := w.undecided(position); s != nil {
+		s.value = w.buffers.replace(s.value, value)
+		w.horizon = max(w.horizon, position+1)
+		w.decide(position, s)
 	}
 }
 
-func (l *learner) decide(position uint64, s *slot) {
+func (w *window) decide(position uint64, s *slot) {
 	s.decided = true
-	l.lastDecided = max(l.lastDecided, position+1)
-	for l.decided < l.end() && l.slot(l.decided).decided {
-		l.decided++
+	w.lastDecided = max(w.lastDecided, position+1)
+	for w.decided < w.end() && w.slot(w.decided).decided {
+		w.decided++
 	}
 }
 
 // pop forgets the value at next, once it is applied.
-func (l *learner) pop() {
-	s := l.slot(l.next)
-	l.buffers.release(s.value)
+func (w *window) pop() {
+	invariant.Check(w.next < w.decided, "only a decided value is applied")
+	s := w.slot(w.next)
+	w.buffers.release(s.value)
 	*s = slot{}
-	l.next++
+	w.next++
 }
 
-func (l *learner) reset(next uint64) {
-	for i := range l.slots {
-		l.buffers.release(l.slots[i].value)
+func (w *window) reset(next uint64) {
+	for i := range w.slots {
+		w.buffers.release(w.slots[i].value)
 	}
-	clear(l.slots)
-	l.next, l.decided, l.lastDecided, l.horizon = next, next, next, next
+	clear(w.slots)
+	w.next, w.decided, w.lastDecided, w.horizon = next, next, next, next
 }
 
 // valueBuffers hands out the buffer freed last, which is the one most likely in the cache. It holds

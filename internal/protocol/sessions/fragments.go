@@ -1,11 +1,12 @@
-package engine
+package sessions
 
 import (
 	"cmp"
 	"slices"
 
+	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
-	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
@@ -36,55 +37,55 @@ type partial struct {
 	dirty  bool
 }
 
-// partialTable is sorted by session and seq.
-type partialTable struct {
+// uploads holds the partly received commands, sorted by session and seq.
+type uploads struct {
+	writer *writer
+	events counters.Set[event]
 	sorted []*partial
 	// bytes sums the totals, which are reserved from the first fragment on.
 	bytes int
 	dirty bool
 }
 
-func (t *partialTable) search(session uint64, seq uint32) (int, bool) {
+func (t *uploads) search(session uint64, seq uint32) (int, bool) {
 	return slices.BinarySearchFunc(t.sorted, session, func(p *partial, session uint64) int {
 		return cmp.Or(cmp.Compare(p.session, session), cmp.Compare(p.seq, seq))
 	})
 }
 
-// takeFragment returns the whole command when this is its last fragment, and otherwise answers.
-func (s *shard) takeFragment(owner *session, envelope *wire.Envelope, head wire.FragmentHead, part []byte, out *packet.Outbox) []byte {
-	t := &s.partials
-	index, found := t.search(owner.id, envelope.Seq)
-	if !found && head.Offset == 0 && s.makeRoom(int(head.Total)) {
-		index, _ = t.search(owner.id, envelope.Seq)
-		fresh := &partial{session: owner.id, seq: envelope.Seq, total: head.Total, data: make([]byte, 0, head.Total)}
+// take adds a fragment that was decided at position. It returns the whole command when that was the
+// last, and otherwise the answer, if one is due.
+func (t *uploads) take(position uint64, owner *session, seq uint32, head wire.FragmentHead, part []byte) (command []byte, answer wire.ReplyHead) {
+	index, found := t.search(owner.id, seq)
+	if !found && head.Offset == 0 && t.makeRoom(int(head.Total)) {
+		index, _ = t.search(owner.id, seq)
+		fresh := &partial{session: owner.id, seq: seq, total: head.Total, data: make([]byte, 0, head.Total)}
 		t.sorted, t.bytes, found = slices.Insert(t.sorted, index, fresh), t.bytes+int(head.Total), true
 	}
-	answer := wire.ReplyHead{Status: wire.StatusResend, Session: owner.id, Total: head.Offset}
+	answer = wire.ReplyHead{Status: wire.StatusResend, Session: owner.id, Total: head.Offset}
 	if found {
 		answer.Offset = uint32(len(t.sorted[index].data))
 	}
 	if !found || head.Offset != answer.Offset || head.Total != t.sorted[index].total {
-		s.events.Inc(fragmentRefused)
-		s.answer(envelope, answer, out)
-		return nil
+		t.events.Inc(fragmentRefused)
+		return nil, answer
 	}
 	p := t.sorted[index]
-	p.data, p.fragments, p.strikes, p.used = append(p.data, part...), p.fragments+1, 0, s.learner.next
+	p.data, p.fragments, p.strikes, p.used = append(p.data, part...), p.fragments+1, 0, position
 	p.dirty, t.dirty = true, true
 	if len(p.data) == int(p.total) {
-		s.dropPartial(index)
-		return p.data
+		t.drop(index)
+		return p.data, wire.ReplyHead{}
 	}
 	if p.fragments%wire.FragmentsPerAck == 0 {
-		s.answer(envelope, wire.ReplyHead{Status: wire.StatusHeld, Session: owner.id, Offset: uint32(len(p.data))}, out)
+		return nil, wire.ReplyHead{Status: wire.StatusHeld, Session: owner.id, Offset: uint32(len(p.data))}
 	}
-	return nil
+	return nil, wire.ReplyHead{}
 }
 
 // makeRoom reports whether a new command fits. Evicting at once would let large commands push each
 // other out for ever; never evicting would let dead clients keep the room.
-func (s *shard) makeRoom(total int) bool {
-	t := &s.partials
+func (t *uploads) makeRoom(total int) bool {
 	for len(t.sorted) >= maxPartials || t.bytes+total > maxPartialBytes {
 		idlest := 0
 		for i, p := range t.sorted {
@@ -97,66 +98,65 @@ func (s *shard) makeRoom(total int) bool {
 			p.dirty, t.dirty = true, true
 			return false
 		}
-		s.events.Inc(partialEvicted)
-		s.dropPartial(idlest)
+		t.events.Inc(partialEvicted)
+		t.drop(idlest)
 	}
 	return true
 }
 
-// dropPartials drops a session's partial commands up to and including a seq.
-func (s *shard) dropPartials(session uint64, last uint32) {
-	t := &s.partials
+// dropUpTo drops a session's partial commands up to and including a seq.
+func (t *uploads) dropUpTo(session uint64, last uint32) {
 	if len(t.sorted) == 0 {
 		return
 	}
 	index, _ := t.search(session, 0)
 	for index < len(t.sorted) && t.sorted[index].session == session && t.sorted[index].seq <= last {
-		s.dropPartial(index)
+		t.drop(index)
 	}
 }
 
-func (s *shard) dropPartial(index int) {
-	t, p := &s.partials, s.partials.sorted[index]
+func (t *uploads) drop(index int) {
+	p := t.sorted[index]
 	t.sorted, t.bytes, t.dirty = slices.Delete(t.sorted, index, index+1), t.bytes-int(p.total), true
 	if p.stored == 0 {
 		return
 	}
-	s.key = seqKey(s.key[:0], keyPartial, p.session, p.seq)
-	s.pending.delete(state.Replication, s.key)
+	t.writer.delete(t.headKey(p))
 	for page := 0; page*partialPage < p.stored; page++ {
-		s.pending.delete(state.Replication, s.pageKey(p, page))
+		t.writer.delete(t.pageKey(p, page))
 	}
 }
 
-func (s *shard) pageKey(p *partial, page int) []byte {
-	s.key = be.AppendUint32(seqKey(s.key[:0], keyPartial, p.session, p.seq), uint32(page))
-	return s.key
+func (t *uploads) headKey(p *partial) []byte {
+	return t.writer.seqKey(stores.KeyPartial, p.session, p.seq)
 }
 
-func (s *shard) flushPartials() {
-	if !s.partials.dirty {
+func (t *uploads) pageKey(p *partial, page int) []byte {
+	t.writer.key = be.AppendUint32(t.headKey(p), uint32(page))
+	return t.writer.key
+}
+
+func (t *uploads) flush() {
+	if !t.dirty {
 		return
 	}
-	for _, p := range s.partials.sorted {
+	for _, p := range t.sorted {
 		if !p.dirty {
 			continue
 		}
-		s.key = seqKey(s.key[:0], keyPartial, p.session, p.seq)
-		s.record = be.AppendUint64(be.AppendUint32(be.AppendUint32(be.AppendUint32(s.record[:0], p.total), p.fragments), p.strikes), p.used)
-		s.pending.put(state.Replication, s.key, s.record)
+		t.writer.record = be.AppendUint64(be.AppendUint32(be.AppendUint32(be.AppendUint32(t.writer.record[:0], p.total), p.fragments), p.strikes), p.used)
+		t.writer.put(t.headKey(p), t.writer.record)
 		for page := p.stored / partialPage; page*partialPage < len(p.data); page++ {
-			s.pending.put(state.Replication, s.pageKey(p, page), p.data[page*partialPage:min(len(p.data), (page+1)*partialPage)])
+			t.writer.put(t.pageKey(p, page), p.data[page*partialPage:min(len(p.data), (page+1)*partialPage)])
 		}
 		p.stored, p.dirty = len(p.data), false
 	}
-	s.partials.dirty = false
-	s.partialBytes.Store(uint64(s.partials.bytes))
+	t.dirty = false
 }
 
-func (s *shard) loadPartials(store state.Reader) error {
-	t := &s.partials
-	*t = partialTable{}
-	err := scanKind(store, keyPartial, func(key, value []byte) bool {
+func (t *uploads) load(store state.Reader) error {
+	*t = uploads{writer: t.writer, events: t.events}
+	return stores.ScanKind(store, stores.KeyPartial, func(key, value []byte) bool {
 		if len(key) == 12 && len(value) == partialHeadSize {
 			p := &partial{
 				session: be.Uint64(key), seq: be.Uint32(key[8:]),
@@ -174,6 +174,4 @@ func (s *shard) loadPartials(store state.Reader) error {
 		p.stored = len(p.data)
 		return follows && len(p.data) < int(p.total)
 	})
-	s.partialBytes.Store(uint64(t.bytes))
-	return err
 }

@@ -1,8 +1,9 @@
-package engine
+package sessions
 
 import (
+	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
-	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
 // A session's record is rewritten with every batch that it takes part in, so only short results live
@@ -50,25 +51,25 @@ func (s *session) indexResults() bool {
 	return true
 }
 
-func (s *shard) storeResult(owner *session, seq uint32, result []byte) {
-	owner.markRun(seq)
-	if live := len(owner.results) - owner.head; owner.head > live {
-		owner.results, owner.head = owner.results[:copy(owner.results, owner.results[owner.head:])], 0
+func (s *session) storeResult(w *writer, seq uint32, result []byte) {
+	invariant.Check(!s.hasRun(seq), "a value runs once")
+	s.markRun(seq)
+	if live := len(s.results) - s.head; s.head > live {
+		s.results, s.head = s.results[:copy(s.results, s.results[s.head:])], 0
 	}
-	inline := len(result) <= inlineResult && len(owner.results)-owner.head < inlineResults
-	owner.results = be.AppendUint32(owner.results, seq)
+	inline := len(result) <= inlineResult && len(s.results)-s.head < inlineResults
+	s.results = be.AppendUint32(s.results, seq)
 	if inline {
-		owner.results = append(be.AppendUint16(owner.results, uint16(len(result))), result...)
+		s.results = append(be.AppendUint16(s.results, uint16(len(result))), result...)
 		return
 	}
-	owner.results = be.AppendUint16(owner.results, storedApart)
-	s.key = seqKey(s.key[:0], keyResult, owner.id, seq)
-	s.pending.put(state.Replication, s.key, result)
+	s.results = be.AppendUint16(s.results, storedApart)
+	w.put(w.seqKey(stores.KeyResult, s.id, seq), result)
 }
 
 // loadResult returns the result of a Seq that has run.
-func (s *shard) loadResult(owner *session, seq uint32) ([]byte, error) {
-	for rest := owner.results[owner.head:]; len(rest) > 0; {
+func (s *session) loadResult(w *writer, seq uint32, buffer *[]byte) ([]byte, error) {
+	for rest := s.results[s.head:]; len(rest) > 0; {
 		recorded, inline, apart, size := firstResult(rest)
 		switch {
 		case recorded != seq:
@@ -77,33 +78,30 @@ func (s *shard) loadResult(owner *session, seq uint32) ([]byte, error) {
 		case !apart:
 			return inline, nil
 		}
-		s.key = seqKey(s.key[:0], keyResult, owner.id, seq)
-		if result, found, err := s.pending.get(s.store.Load(), state.Replication, s.key, &s.result); found || err != nil {
+		if result, found, err := w.get(w.seqKey(stores.KeyResult, s.id, seq), buffer); found || err != nil {
 			return result, err
 		}
 		break
 	}
-	return nil, errDamaged
+	return nil, stores.ErrBadRecord
 }
 
 // raiseFloor drops what the proposer is done with.
-func (s *shard) raiseFloor(owner *session, floor uint32) {
-	for i := range min(floor-owner.floor, wire.SessionWindow) {
-		seq := owner.floor + i
-		owner.run[seq%wire.SessionWindow/64] &^= 1 << (seq % 64)
+func (s *session) raiseFloor(w *writer, floor uint32) {
+	for i := range min(floor-s.floor, wire.SessionWindow) {
+		seq := s.floor + i
+		s.run[seq%wire.SessionWindow/64] &^= 1 << (seq % 64)
 	}
-	owner.floor = floor
-	for owner.head < len(owner.results) && be.Uint32(owner.results[owner.head:]) < floor {
-		s.dropFirstResult(owner)
+	s.floor = floor
+	for s.head < len(s.results) && be.Uint32(s.results[s.head:]) < floor {
+		s.dropFirstResult(w)
 	}
-	s.dropPartials(owner.id, floor-1)
 }
 
-func (s *shard) dropFirstResult(owner *session) {
-	seq, _, apart, size := firstResult(owner.results[owner.head:])
-	owner.head += size
+func (s *session) dropFirstResult(w *writer) {
+	seq, _, apart, size := firstResult(s.results[s.head:])
+	s.head += size
 	if apart {
-		s.key = seqKey(s.key[:0], keyResult, owner.id, seq)
-		s.pending.delete(state.Replication, s.key)
+		w.delete(w.seqKey(stores.KeyResult, s.id, seq))
 	}
 }

@@ -1,4 +1,4 @@
-package engine
+package stores
 
 import (
 	"bytes"
@@ -9,15 +9,17 @@ import (
 )
 
 const (
-	// batchBytes is the size after which a write batch is closed.
-	batchBytes = 4 << 20
-	// writeOverhead is charged for each write, so that tiny ones are bounded too.
-	writeOverhead = 16
-	batchBuckets  = 1 << 13
+	// BatchBytes is the size after which a write batch is closed.
+	BatchBytes = 4 << 20
+	// WriteOverhead is charged for each write, so that tiny ones are bounded too.
+	WriteOverhead = 16
+	// MaxCommandWrites bounds what one command writes. It decides outcomes, so all replicas share it.
+	MaxCommandWrites = 8 << 20
+	batchBuckets     = 1 << 13
 )
 
-// batch gathers the writes of a burst, and lets later commands read what earlier ones wrote.
-type batch struct {
+// Batch gathers the writes of a burst, and lets later commands read what earlier ones wrote.
+type Batch struct {
 	writes []state.Write
 	size   int
 	arena  []byte
@@ -29,10 +31,23 @@ type batch struct {
 
 type link struct{ bucket, previous int32 }
 
-func (b *batch) put(space state.Space, key, value []byte) { b.add(space, false, key, value) }
-func (b *batch) delete(space state.Space, key []byte)     { b.add(space, true, key, nil) }
+// Writes returns the writes in their order. They are valid until Reset.
+func (b *Batch) Writes() []state.Write { return b.writes }
 
-func (b *batch) add(space state.Space, remove bool, key, value []byte) {
+// Size returns the bytes charged to the batch.
+func (b *Batch) Size() int { return b.size }
+
+// Charge counts work that writes nothing towards closing the batch.
+func (b *Batch) Charge(bytes int) { b.size += bytes }
+
+// Put sets a key.
+func (b *Batch) Put(space state.Space, key, value []byte) { b.Add(space, false, key, value) }
+
+// Delete removes a key.
+func (b *Batch) Delete(space state.Space, key []byte) { b.Add(space, true, key, nil) }
+
+// Add copies one write into the batch.
+func (b *Batch) Add(space state.Space, remove bool, key, value []byte) {
 	need := len(key) + len(value)
 	if len(b.arena)+need > cap(b.arena) {
 		// Earlier writes keep the old arena alive.
@@ -44,13 +59,13 @@ func (b *batch) add(space state.Space, remove bool, key, value []byte) {
 	b.writes = append(b.writes, state.Write{
 		Space: space, Delete: remove, Key: b.arena[start:middle:middle], Value: b.arena[middle:end:end],
 	})
-	b.size += need + writeOverhead
+	b.size += need + WriteOverhead
 }
 
 func bucketOf(key []byte) int32 { return int32(xxhash.Sum64(key) % batchBuckets) }
 
 // latest returns the last write to a key, or nil.
-func (b *batch) latest(space state.Space, key []byte) *state.Write {
+func (b *Batch) latest(space state.Space, key []byte) *state.Write {
 	if len(b.writes) == 0 {
 		return nil
 	}
@@ -70,8 +85,8 @@ func (b *batch) latest(space state.Space, key []byte) *state.Write {
 	return nil
 }
 
-// get reads through the batch into the store. The value lives in the batch or in *buffer.
-func (b *batch) get(store state.Reader, space state.Space, key []byte, buffer *[]byte) ([]byte, bool, error) {
+// Get reads through the batch into the store. The value lives in the batch or in *buffer.
+func (b *Batch) Get(store state.Reader, space state.Space, key []byte, buffer *[]byte) ([]byte, bool, error) {
 	if w := b.latest(space, key); w != nil {
 		return w.Value, !w.Delete, nil
 	}
@@ -82,9 +97,9 @@ func (b *batch) get(store state.Reader, space state.Space, key []byte, buffer *[
 	return value, found, err
 }
 
-// truncate undoes all but the first count writes. Their bytes stay charged to size, since they stay
+// Truncate undoes all but the first count writes. Their bytes stay charged to size, since they stay
 // in the arena.
-func (b *batch) truncate(count int) {
+func (b *Batch) Truncate(count int) {
 	for len(b.links) > count {
 		last := b.links[len(b.links)-1]
 		b.heads[last.bucket], b.links = last.previous, b.links[:len(b.links)-1]
@@ -92,11 +107,12 @@ func (b *batch) truncate(count int) {
 	b.writes = b.writes[:count]
 }
 
-func (b *batch) reset() {
-	if cap(b.arena) > batchBytes {
+// Reset empties the batch and keeps its memory.
+func (b *Batch) Reset() {
+	if cap(b.arena) > BatchBytes {
 		b.arena = nil
 		clear(b.writes)
 	}
-	b.truncate(0)
+	b.Truncate(0)
 	b.arena, b.size = b.arena[:0], 0
 }

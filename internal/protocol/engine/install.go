@@ -1,0 +1,141 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"go.uber.org/zap"
+
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/checkpoint"
+	"github.com/partitioned-paxos/ppaxos/replica/state"
+)
+
+// CheckpointRequest describes what this replica has, for a peer's Checkpoint.
+func (e *Engine) CheckpointRequest() []byte {
+	e.maintenance.Lock()
+	defer e.maintenance.Unlock()
+	defer e.workers.pause()()
+	m := manifestOf(e.node, e.logs)
+	return m.Encode()
+}
+
+// Checkpoint captures the stores that are ahead of a peer's, and keeps each log from there on until
+// the peer has caught up.
+func (e *Engine) Checkpoint(request []byte) (*Cut, error) {
+	var peer checkpoint.Manifest
+	if err := peer.Decode(request, len(e.logs)); err != nil {
+		return nil, fmt.Errorf("checkpoint request: %w", err)
+	}
+	e.maintenance.Lock()
+	defer e.maintenance.Unlock()
+	defer e.workers.pause()()
+	if err := e.exchangesWith(&peer); err != nil {
+		return nil, err
+	}
+	cut, err := capture(e.node, e.logs, &peer)
+	if err != nil {
+		return nil, err
+	}
+	for i, l := range e.logs {
+		l.learner.Recent.Pin(int(peer.Replica), cut, max(l.progress.applied.Load(), peer.Logs[i].Applied))
+	}
+	e.node.events.Inc(checkpointServed)
+	return cut, nil
+}
+
+// exchangesWith checks that state may pass between this replica and a peer. Across epochs it may not:
+// a newer epoch can have given the same positions to other values.
+func (e *Engine) exchangesWith(peer *checkpoint.Manifest) error {
+	switch {
+	case e.node.failed():
+		return fmt.Errorf("replica %s has stopped: %w", e.node.name, e.node.failure())
+	case peer.Cluster != e.node.config.ID || int(peer.Replica) >= len(e.node.members.Replicas):
+		return fmt.Errorf("the peer is replica %d of cluster %d, not a member", peer.Replica, peer.Cluster)
+	case peer.Epoch != e.node.epoch || e.node.epoch == 0:
+		return fmt.Errorf("the peer is in epoch %d, and replica %s in epoch %d", peer.Epoch, e.node.name, e.node.epoch)
+	}
+	return nil
+}
+
+// Install builds new stores from a peer's checkpoint while the replica goes on working, and then
+// switches to those that are still ahead, with one atomic write.
+func (e *Engine) Install(stream io.Reader) error {
+	reader, err := checkpoint.NewReader(stream, len(e.logs))
+	if err != nil {
+		return fmt.Errorf("checkpoint: %w", err)
+	}
+	peer := reader.Manifest
+	generation, loads, err := e.beginInstall(&peer)
+	if err != nil {
+		return err
+	}
+	for log := 0; err == nil && log < len(peer.Logs); log++ {
+		if peer.Logs[log].Included {
+			err = e.stores.buildStore(log, generation, func(store state.Store) error {
+				return reader.Fill(store, peer.Logs[log].Version)
+			})
+		}
+	}
+	e.maintenance.Lock()
+	defer e.maintenance.Unlock()
+	e.stores.installing = false
+	if err == nil && e.stores.loads != loads {
+		err = errors.New("the replica's stores were opened again meanwhile")
+	}
+	if err == nil {
+		err = e.switchStores(&peer, generation)
+	}
+	// After a fault it is not known which identity is on disk; recovery prunes.
+	if err != nil && !e.node.failed() {
+		e.stores.prune()
+	}
+	return err
+}
+
+func (e *Engine) beginInstall(peer *checkpoint.Manifest) (generation, loads uint64, err error) {
+	e.maintenance.Lock()
+	defer e.maintenance.Unlock()
+	if e.stores.installing {
+		return 0, 0, errors.New("a checkpoint is being installed already")
+	}
+	if err := e.exchangesWith(peer); err != nil {
+		return 0, 0, err
+	}
+	e.stores.installing = true
+	e.stores.lastGeneration++
+	return e.stores.lastGeneration, e.stores.loads, nil
+}
+
+// switchStores keeps the later of the two versions of each store. Both replicas' states are
+// consistent cuts of one history, and so is that mixture.
+func (e *Engine) switchStores(peer *checkpoint.Manifest, generation uint64) error {
+	defer e.workers.pause()()
+	if err := e.exchangesWith(peer); err != nil {
+		return err
+	}
+	id := e.stores.identity()
+	id.Generations = slices.Clone(id.Generations)
+	for i, l := range e.logs {
+		switch log := peer.Logs[i]; {
+		case !log.After(l.version()):
+		case log.Included:
+			id.Generations[i] = generation
+		default:
+			return fmt.Errorf("the checkpoint lacks %s", l.name)
+		}
+	}
+	// The stores that stay must not depend on effects recorded in an extra log's store that goes.
+	err := e.stores.syncAll()
+	if err == nil {
+		err = e.stores.load(id)
+	}
+	if err != nil {
+		e.node.fail(err)
+		return err
+	}
+	e.node.events.Inc(checkpointInstalled)
+	e.node.logger.Info("installed a checkpoint", zap.String("from", e.node.members.ReplicaNames[peer.Replica]))
+	return nil
+}

@@ -1,0 +1,166 @@
+package engine
+
+import (
+	"fmt"
+
+	"go.uber.org/zap"
+
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+// membership is the replica's place in the cluster: which epoch it is in, and whether it counts there.
+type membership struct {
+	node    *node
+	stores  *storeSet
+	workers workers
+	// join is nil unless the replica is catching up in order to count again.
+	join *joinTargets
+	// openPeers is those that have reported Open in this epoch.
+	openPeers members.Set
+}
+
+// refuseIfBlank is called on evidence that the cluster has formed.
+func (m *membership) refuseIfBlank() error {
+	if m.stores.identity().Epoch != 0 || m.stores.identity().Joining {
+		return nil
+	}
+	return fmt.Errorf("replica %s: %w: the cluster has formed, but %s holds no part in it; mount its data, "+
+		"or start with --join to rebuild the replica from its peers",
+		m.node.name, ErrMissing, m.node.config.Replicas[m.node.id].DataDir)
+}
+
+// onSeal ends the replica's part in earlier epochs. From then on its logs grow only by copying from
+// sealed peers, until the new epoch starts at the longest of them.
+func (m *membership) onSeal(h *wire.Header) error {
+	id := m.stores.identity()
+	if h.Nonce != m.node.nonce || id.Joining {
+		return nil
+	}
+	m.node.reportDue.Store(true)
+	first, terms := h.Flags&wire.FlagFirst != 0, h.SealTerms()
+	switch {
+	case h.Flags&wire.FlagConfirm != 0:
+		if h.Epoch != id.Epoch || h.Token != id.SealToken || id.Confirmed {
+			return nil
+		}
+		id.Confirmed, id.Formed = true, true
+	case h.Epoch <= id.Epoch, first && id.Formed:
+		return nil
+	case !first && id.Epoch == 0:
+		return nil // A blank replica takes part only in a cluster's first forming: later it has lost its data.
+	case id.Open && terms.OpenEpoch != id.Epoch:
+		return nil // Its sender may have taken acceptors that were not yet admitted for lost.
+	default:
+		id.Epoch, id.SealToken, id.Confirmed, id.Open, id.AllOpen = h.Epoch, h.Token, false, false, false
+		if terms.LeftOut != 0 {
+			id.ExclusionEpoch, id.ExcludedReplicas = h.Epoch, terms.LeftOut
+		}
+		m.node.events.Inc(sealed)
+		m.node.logger.Info("sealing", zap.Uint32("epoch", id.Epoch))
+	}
+	return m.changeEpoch(id)
+}
+
+// changeEpoch stores a new place in the cluster, with everything applied so far.
+func (m *membership) changeEpoch(id identity) error {
+	defer m.workers.pause()()
+	err := m.node.failure()
+	if err == nil {
+		err = m.stores.syncAll()
+	}
+	if err == nil {
+		err = m.stores.writeIdentity(id)
+	}
+	if err != nil {
+		m.node.fail(err) // Before the workers go on: the new identity may be on disk.
+		return err
+	}
+	m.stores.enterEpoch()
+	return nil
+}
+
+// noteOpen stores that the epoch is open, and later that it is so on every replica that it has.
+func (m *membership) noteOpen(admitted bool) error {
+	id, open := m.stores.identity(), m.openPeers.With(int(m.node.id))
+	if id.ExclusionEpoch == id.Epoch {
+		open |= members.Set(id.ExcludedReplicas)
+	}
+	id.Open = id.Open || admitted
+	id.AllOpen = id.AllOpen || id.Open && open == members.All(len(m.node.members.Replicas))
+	if m.node.epoch == 0 || id.Open == m.stores.identity().Open && id.AllOpen == m.stores.identity().AllOpen {
+		return nil
+	}
+	return m.stores.writeIdentity(id)
+}
+
+// followPeer acts on what a peer's report says about this replica's membership.
+func (m *membership) followPeer(h *wire.Header, report *wire.ReportBody) error {
+	id := m.stores.identity()
+	leftOut := report.Exclusion.Epoch > id.ExclusionEpoch && members.Set(report.Exclusion.Replicas).Has(int(m.node.id))
+	// Only an answer to this boot is known to be later than whatever the replica forgot.
+	newer := id.Joining && h.Token == m.node.nonce && report.Confirmed && !report.Joining && h.Epoch > id.Epoch
+	switch {
+	case id.Epoch != 0 && (newer || leftOut):
+		m.node.logger.Warn("the cluster re-formed without this replica; discarding its data and joining")
+		m.node.events.Inc(wiped)
+		defer m.workers.pause()()
+		err := m.stores.startEmpty(true)
+		m.node.fail(err) // Before the workers go on.
+		return err
+	case newer:
+		id.Epoch, id.Confirmed, id.Formed = h.Epoch, true, true
+		id.ExclusionEpoch, id.ExcludedReplicas = report.Exclusion.Epoch, report.Exclusion.Replicas
+		m.node.logger.Info("joining", zap.Uint32("epoch", id.Epoch))
+		return m.changeEpoch(id)
+	}
+	return nil
+}
+
+// joinTargets has, for each log, a position past everything chosen before this boot. Once that is
+// fsynced, no report of the replica's former life claims more than it holds.
+type joinTargets struct {
+	answered []members.Set
+	targets  []uint64
+}
+
+func (m *membership) pursueJoin(out *packet.Outbox) error {
+	if !m.stores.identity().Joining || m.node.epoch == 0 {
+		return nil
+	}
+	if m.join == nil {
+		m.join = &joinTargets{answered: make([]members.Set, len(m.stores.logs)), targets: make([]uint64, len(m.stores.logs))}
+	}
+	join, reached := m.join, true
+	for i, l := range m.stores.logs {
+		if join.answered[i].Count() < m.node.members.AcceptorQuorum() {
+			h := m.node.header(wire.Prepare, i)
+			h.Token, reached = m.node.nonce, false
+			out.AddAll(m.node.members.AcceptorNodes, h.Build(out))
+		}
+		reached = reached && l.progress.durable.Load() >= join.targets[i]
+	}
+	if !reached {
+		return nil
+	}
+	id := m.stores.identity()
+	id.Joining, id.Open = false, true // A majority has answered in this epoch.
+	if err := m.stores.writeIdentity(id); err != nil {
+		return err
+	}
+	m.join = nil
+	m.node.events.Inc(joined)
+	m.node.logger.Info("caught up; this replica counts again")
+	return nil
+}
+
+func (m *membership) onJoinProbe(h *wire.Header) {
+	join := m.join
+	if join == nil || h.Token != m.node.nonce || h.Epoch != m.node.epoch || join.answered[h.Log].Count() >= m.node.members.AcceptorQuorum() {
+		return
+	}
+	join.answered[h.Log] = join.answered[h.Log].With(int(h.Sender))
+	join.targets[h.Log] = max(join.targets[h.Log], h.Top(m.node.config.RingSize))
+	m.stores.logs[h.Log].hearOf(join.targets[h.Log])
+}

@@ -1,0 +1,55 @@
+// Package stores is what the parts of a replica share about a state.Store: write batches, the keys of
+// the replica's own records, paged reading, and the guard that lets several goroutines use one store.
+package stores
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/partitioned-paxos/ppaxos/replica/state"
+)
+
+// The first byte of each key in the Replication space. From FirstShared on, the records depend on the
+// logs alone, so they are equal on replicas at equal positions and travel in checkpoints.
+const (
+	// KeyEffects and a partition, in the extra log's store: what it last wrote to that partition.
+	KeyEffects = 'e'
+
+	FirstShared = 'f'
+
+	// KeyPartial, a session and a seq: a partly received command. With a page number: its bytes.
+	KeyPartial = 'f'
+	// KeyPosition: the first position not applied, and the latest marker.
+	KeyPosition = 'p'
+	// KeyResult, a session and a seq: a result too long for the session's own record.
+	KeyResult = 'r'
+	// KeySession and a session.
+	KeySession = 's'
+	// KeyEffectsEnd: the position in the extra log after its last command that wrote to this partition.
+	KeyEffectsEnd = 't'
+)
+
+var (
+	// ErrMissing is wrapped by the error for a store that should exist and does not.
+	ErrMissing = errors.New("data is missing")
+	// ErrBadRecord is a record that does not parse.
+	ErrBadRecord = errors.New("a replication record is damaged")
+)
+
+var be = binary.BigEndian
+
+// ScanKind gives parse the records of one kind, with the kind cut from their keys.
+func ScanKind(store state.Reader, kind byte, parse func(key, value []byte) (ok bool)) error {
+	intact := true
+	err := store.Scan(state.Replication, []byte{kind}, func(key, value []byte) bool {
+		if key[0] != kind {
+			return false
+		}
+		intact = parse(key[1:], value)
+		return intact
+	})
+	if err == nil && !intact {
+		return ErrBadRecord
+	}
+	return err
+}
