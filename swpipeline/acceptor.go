@@ -20,6 +20,7 @@ type acceptorLog struct {
 	slots []slot
 	// Short values are kept apart from long ones so that they share cache lines and pages.
 	short, long []byte
+	longVotes   longVotes
 }
 
 // registers are an acceptor's state for a whole log.
@@ -66,6 +67,9 @@ func (a *acceptor) claim(log *acceptorLog, inst uint32) *slot {
 
 // area returns the memory of a slot's value and its padding.
 func (a *acceptor) area(log *acceptorLog, s *slot) []byte {
+	if int(s.length) > a.maxValue {
+		return a.longArea(log, s)
+	}
 	ring, start, _ := a.place(log, s)
 	return ring[start:][:max(s.length, wire.SwitchValueSize)]
 }
@@ -152,6 +156,7 @@ func (a *acceptor) prepareSlot(h *wire.Header, area []byte) []byte {
 	if !s.voted {
 		return area
 	}
+	a.noteAsked(log, s)
 	h.Flags, h.VRound, h.Length = wire.FlagVoted, s.vround, s.length
 	return a.area(log, s)
 }

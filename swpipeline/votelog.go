@@ -143,7 +143,7 @@ func (v *voteLog) replayRecord(b []byte) (rest []byte, err error) {
 	if kind == recordPromise {
 		return rest, nil
 	}
-	if length := int(word(3)); length > a.maxValue || len(rest) < max(length, wire.SwitchValueSize) {
+	if length := int(word(3)); length > longestValue || len(rest) < max(length, wire.SwitchValueSize) {
 		return nil, errBadRecord
 	}
 	s.vround, s.length, s.voted = wire.Round(word(2)), uint16(word(3)), true

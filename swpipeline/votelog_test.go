@@ -131,12 +131,10 @@ func TestNothingIsSaidUntilItIsDurable(t *testing.T) {
 func TestVoteLogOfAnotherShapeIsRefused(t *testing.T) {
 	journal := &memoryJournal{}
 	busyAcceptor(t, journal)
-	smallRing, shortValues := testConfig(), testConfig()
-	smallRing.RingSize, shortValues.MaxValue = testRing/2, wire.SwitchValueSize
+	smallRing := testConfig()
+	smallRing.RingSize = testRing / 2
 	_, ringErr := New(smallRing, "acceptor", testNonce, journal)
-	_, valueErr := New(shortValues, "acceptor", testNonce, journal)
 	expect(t, "refused with a smaller ring", errors.Is(ringErr, errBadRecord), true)
-	expect(t, "refused with shorter values", errors.Is(valueErr, errBadRecord), true)
 }
 
 // FuzzReplay checks that any group is refused, or gives an acceptor whose answers are well formed.
@@ -152,6 +150,7 @@ func FuzzReplay(f *testing.F) {
 			expect(t, "a bad record is named", errors.Is(err, errBadRecord), true)
 			return
 		}
+		s.members.Limits.MaxValue = longestValue // A vote may date from a higher max_value.
 		fixture{Switch: s, t: t}.state()
 	})
 }

@@ -39,6 +39,7 @@ type loop struct {
 	coordinator *coordinator.Coordinator
 	echo        *echo.Responder
 	outage      outage
+	obstruction obstruction
 
 	burst [burstSize]packet.Packet
 	// The pipeline has an outbox to itself, because a failed commit empties it.
@@ -106,6 +107,7 @@ func (l *loop) step(now time.Duration) (worked bool, next time.Duration) {
 		l.outage.record(l.pipeline.Commit(&l.pipelineOut))
 		l.send(&l.pipelineOut)
 	}
+	l.obstruction.check(now, l.pipeline.Obstruction)
 	if len(l.looped.Packets) > 0 {
 		next = now
 	}

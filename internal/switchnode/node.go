@@ -61,7 +61,7 @@ func Run(ctx context.Context, config Config) (err error) {
 			Cluster: config.Cluster, Name: config.Node.Name, Log: config.Log,
 			Counters: l.counterSources(config.Transport), Latencies: latencies,
 		},
-		switchapi.Switch{Coordinator: l.coordinator, OnLoop: l.call, Fault: l.outage.fault},
+		switchapi.Switch{Coordinator: l.coordinator, OnLoop: l.call, Fault: l.fault},
 	)
 	if err != nil {
 		return err
@@ -83,14 +83,15 @@ func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
 		return nil, err
 	}
 	l := &loop{
-		receiver: config.Transport.Receivers()[0],
-		sender:   config.Transport.Senders()[0],
-		self:     packet.AddrFrom(config.Node.Address),
-		pipeline: pipeline,
-		echo:     echo.NewResponder(config.Cluster),
-		outage:   outage{log: config.Log},
-		calls:    make(chan func(), 1),
-		ended:    make(chan struct{}),
+		receiver:    config.Transport.Receivers()[0],
+		sender:      config.Transport.Senders()[0],
+		self:        packet.AddrFrom(config.Node.Address),
+		pipeline:    pipeline,
+		echo:        echo.NewResponder(config.Cluster),
+		outage:      outage{log: config.Log},
+		obstruction: obstruction{log: config.Log},
+		calls:       make(chan func(), 1),
+		ended:       make(chan struct{}),
 	}
 	if journal == nil {
 		l.queuer, _ = l.sender.(queuer)
@@ -105,6 +106,9 @@ func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
 	}
 	return l, err
 }
+
+// fault returns what keeps the switch from working, or nil. Any goroutine may call it.
+func (l *loop) fault() error { return errors.Join(l.outage.fault(), l.obstruction.fault()) }
 
 func (l *loop) counterSources(transport packet.Transport) map[string]func() map[string]uint64 {
 	sources := map[string]func() map[string]uint64{

@@ -107,7 +107,8 @@ func (d *directory) read(config *cluster.Config) error {
 			d.path, d.stamp.owner, d.owner)
 	}
 	for _, key := range slices.Sorted(maps.Keys(d.fixed)) {
-		if now, then := d.fixed[key], d.stamp.Fixed[key]; now != then {
+		// Acceptors keep votes of any earlier max_value. It is in the stamp for the first release, which compares it.
+		if now, then := d.fixed[key], d.stamp.Fixed[key]; now != then && key != "max_value" {
 			return fmt.Errorf("%s: %s is %q and the data in %s was written with %q: set it back",
 				config.Where(key), key, now, d.path, then)
 		}

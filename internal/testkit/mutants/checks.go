@@ -19,4 +19,11 @@ const (
 	proposer    = "internal/protocol/clientcore/"
 )
 
-func allMutants() []mutant { return slices.Concat(agreementMutants, recoveryMutants, executionMutants) }
+func allMutants() []mutant {
+	return slices.Concat(
+		agreementMutants,
+		recoveryMutants,
+		executionMutants,
+		networkMutants,
+	)
+}
