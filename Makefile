@@ -24,7 +24,7 @@ export GORACE ?= atexit_sleep_ms=0
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build setup setup-build test test-nocgo test-repo lint linter demo clean help
+.PHONY: build setup setup-build test test-nocgo test-examples test-repo lint linter demo clean help
 
 build: ## build bin/ppaxos, and install nothing
 	@scripts/setup.sh --check
@@ -36,12 +36,16 @@ setup: ## install the Debian packages that building and testing need
 setup-build:
 	@scripts/setup.sh build
 
-test: setup test-nocgo ## install what is missing and run every test (as root)
+test: setup test-nocgo test-examples ## install what is missing and run every test (as root)
 	$(GO) test $(TEST_FLAGS) $$($(GO) list ./... | grep -Ev '$(PROCESS_PACKAGES)')
 	$(GO) test $(TEST_FLAGS) -p 1 $$($(GO) list ./... | grep -E '$(PROCESS_PACKAGES)')
 
 test-nocgo: ## compile all but the DPDK and RocksDB bindings without cgo, tests included
 	GO='$(GO)' scripts/check-nocgo.sh
+
+# Each example is a module of its own, as a user's program is.
+test-examples:
+	set -e; for module in $(dir $(wildcard examples/*/go.mod)); do CGO_ENABLED=0 $(GO) test -C $$module -count=1 ./...; done
 
 test-repo: setup-build ## check the direction of imports, the released API (by apidiff) and the links in the docs
 	$(GO) test -count=1 ./internal/testkit/repocheck

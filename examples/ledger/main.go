@@ -61,7 +61,14 @@ func start(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	amount, err := submit(ctx, config, parsed)
+	client, err := proposer.Dial(config)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = client.Close() }()
+	ctx, cancel := context.WithTimeout(ctx, *timeout)
+	defer cancel()
+	amount, err := submit(ctx, client, parsed)
 	if err == nil {
 		fmt.Println(amount)
 	}
@@ -93,7 +100,7 @@ func parse(action string, args []string) (c command, err error) {
 	return c, nil
 }
 
-func submit(ctx context.Context, config *cluster.Config, c command) (uint64, error) {
+func submit(ctx context.Context, client *proposer.Client, c command) (uint64, error) {
 	encoded, err := json.Marshal(c)
 	if err != nil {
 		return 0, err
@@ -103,14 +110,6 @@ func submit(ctx context.Context, config *cluster.Config, c command) (uint64, err
 	for _, account := range c.Accounts {
 		keys = append(keys, []byte(account))
 	}
-	client, err := proposer.Dial(config)
-	if err != nil {
-		return 0, err
-	}
-	defer func() { _ = client.Close() }()
-	ctx, cancel := context.WithTimeout(ctx, *timeout)
-	defer cancel()
-
 	reply, err := client.Submit(ctx, encoded, keys...)
 	switch {
 	case errors.Is(err, proposer.ErrOutcomeUnknown):
