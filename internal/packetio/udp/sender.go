@@ -31,7 +31,7 @@ func (r *run) takes(to packet.Addr, length int) bool {
 }
 
 type sender struct {
-	socket int
+	outlet
 	gso    bool
 	events counters.Set[event]
 
@@ -43,9 +43,9 @@ type sender struct {
 	envelopes []envelope
 }
 
-func newSender(socket int, gso bool, events counters.Set[event]) *sender {
+func newSender(outlet outlet, gso bool, events counters.Set[event]) *sender {
 	s := &sender{
-		socket: socket, gso: gso, events: events,
+		outlet: outlet, gso: gso, events: events,
 		staging: make([]byte, 0, stagingSize), runs: make([]run, 0, sendBatch),
 	}
 	s.headers, s.envelopes = newMessages(sendBatch + 1)
@@ -103,7 +103,7 @@ func (s *sender) flush() {
 		s.describe(i, &s.runs[i])
 	}
 	for next := 0; next < len(s.runs); {
-		sent, errno := transfer(unix.SYS_SENDMMSG, s.socket, s.headers[next:len(s.runs)])
+		sent, errno := s.transmit(s.headers[next:len(s.runs)])
 		if sent == 0 {
 			// Only this run failed. Those after it may go to destinations that are reachable.
 			s.failed(&s.runs[next], errno)
@@ -119,6 +119,16 @@ func (s *sender) flush() {
 		next += sent
 	}
 	s.runs, s.staging = s.runs[:0], s.staging[:0]
+}
+
+// transmit sends messages from the first on, and returns their number or why the first failed.
+func (s *sender) transmit(messages []mmsghdr) (int, unix.Errno) {
+	sent, errno := transfer(unix.SYS_SENDMMSG, s.socket, messages)
+	if errno != unix.EAGAIN || s.renew() != nil {
+		return sent, errno
+	}
+	s.events.Inc(txRenewals)
+	return transfer(unix.SYS_SENDMMSG, s.socket, messages)
 }
 
 // describe fills message index from a run.
@@ -155,7 +165,7 @@ func (s *sender) sendApart(r *run) {
 	for offset := 0; offset < r.length; offset += r.segment {
 		single := run{to: r.to, start: r.start + offset, length: min(r.segment, r.length-offset), packets: 1}
 		s.describe(sendBatch, &single)
-		if sent, errno := transfer(unix.SYS_SENDMMSG, s.socket, s.headers[sendBatch:]); sent == 0 {
+		if sent, errno := s.transmit(s.headers[sendBatch:]); sent == 0 {
 			s.failed(&single, errno)
 		} else {
 			s.events.Inc(txDatagrams)

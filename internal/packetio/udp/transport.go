@@ -3,6 +3,7 @@
 package udp
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -31,6 +32,9 @@ type Options struct {
 	NoOffload bool
 	// Cluster may be nil. When it shows that every peer is a kernel socket, GSO is used on a veth too.
 	Cluster *cluster.Config
+
+	// buffer, unless 0, replaces socketBuffer.
+	buffer int
 }
 
 type event uint8
@@ -41,6 +45,7 @@ const (
 	rxErrors
 	txPackets
 	txDatagrams
+	txRenewals
 	dropRXOversized
 	dropTXOversized
 	dropTXFull
@@ -54,6 +59,7 @@ var eventNames = []string{
 	rxErrors:        "rx_errors",
 	txPackets:       "tx_packets",
 	txDatagrams:     "tx_datagrams",
+	txRenewals:      "tx_sockets_renewed",
 	dropRXOversized: "drop_rx_oversized",
 	dropTXOversized: "drop_tx_oversized",
 	dropTXFull:      "drop_tx_full",
@@ -66,7 +72,7 @@ const overflowName = "drop_rx_overflow"
 type transport struct {
 	addr      packet.Addr
 	receivers []*receiver
-	senders   []packet.Sender
+	senders   []*sender
 	// events has one set for each queue, so that no two loops write to one cache line.
 	events []counters.Set[event]
 
@@ -77,6 +83,7 @@ type transport struct {
 // Open binds the sockets. It fails if another process has the address.
 func Open(options Options) (packet.Transport, error) {
 	t := &transport{}
+	options.buffer = cmp.Or(options.buffer, socketBuffer)
 	if err := t.open(options); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
@@ -108,7 +115,9 @@ func (t *transport) open(options Options) error {
 	}
 	gso := !options.NoOffload && hasGSO(t.sockets[0]) && runsArriveSplit(t.sockets[0], t.addr, options.Cluster)
 	for i := range max(options.Senders, 1) {
-		t.senders = append(t.senders, newSender(queues[i%len(queues)][0], gso, t.newEvents()))
+		home := queues[i%len(queues)][0]
+		way := outlet{socket: home, home: home, receivers: len(queues), addr: t.addr, buffer: options.buffer, gro: !options.NoOffload}
+		t.senders = append(t.senders, newSender(way, gso, t.newEvents()))
 	}
 	return nil
 }
@@ -144,7 +153,7 @@ func (t *transport) bind(addr packet.Addr, shared bool, options Options) (int, e
 		return 0, err
 	}
 	t.sockets = append(t.sockets, fd)
-	tune(fd, !options.NoOffload)
+	tune(fd, options.buffer, !options.NoOffload)
 	if shared {
 		if err := sharePort(fd); err != nil {
 			return 0, err
@@ -169,7 +178,13 @@ func (t *transport) Receivers() []packet.Receiver {
 	return queues
 }
 
-func (t *transport) Senders() []packet.Sender { return t.senders }
+func (t *transport) Senders() []packet.Sender {
+	queues := make([]packet.Sender, len(t.senders))
+	for i, queue := range t.senders {
+		queues[i] = queue
+	}
+	return queues
+}
 
 // Launch does not lock the loops to their threads: a loop that never parks keeps its thread anyway,
 // and a locked one would pay two thread switches whenever the runtime preempts it.
@@ -200,6 +215,9 @@ func (t *transport) Close() error {
 	defer t.mutex.Unlock()
 	var failures []error
 	for _, queue := range t.receivers {
+		failures = append(failures, queue.close())
+	}
+	for _, queue := range t.senders {
 		failures = append(failures, queue.close())
 	}
 	for _, fd := range t.sockets {
