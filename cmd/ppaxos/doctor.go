@@ -21,6 +21,9 @@ func init() {
 		Short: "Check this host for its nodes, and say how to fix what is wrong",
 		Long: `Check this host for its nodes, and say how to fix what is wrong.
 
+It also sends UDP packets of up to the cluster's mtu to each node that runs, and names the largest size that passes.
+On a client's host it checks only that.
+
 Run it as the user that runs the nodes. It changes nothing. It exits 1 if it finds a problem, and 0 despite warnings.`,
 		Args: onlyEALArgs,
 	}
@@ -37,7 +40,7 @@ Run it as the user that runs the nodes. It changes nothing. It exits 1 if it fin
 			return err
 		}
 		if eal := ealArgs(cmd, args); len(eal) > 0 {
-			if len(nodes) > 1 {
+			if len(nodes) != 1 {
 				return errors.New("EAL arguments belong to one node: give its --name")
 			}
 			nodes[0].EAL = eal

@@ -3,7 +3,6 @@ package doctor
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io/fs"
 	"slices"
@@ -43,6 +42,7 @@ func (f Finding) String() string {
 }
 
 // Select returns the named software nodes or, without names, those that belong on this host.
+// On a client's host there are none.
 func Select(config *cluster.Config, names []string) ([]*cluster.Node, error) {
 	nodes := admin.Servers(config)
 	for _, name := range names {
@@ -56,9 +56,6 @@ func Select(config *cluster.Config, names []string) ([]*cluster.Node, error) {
 		}
 		return !isLocal(n.Admin.Addr())
 	})
-	if len(nodes) == 0 {
-		return nil, errors.New("no node's admin address is this host's: run this on a node's host, or give a --name")
-	}
 	return nodes, nil
 }
 
@@ -74,7 +71,12 @@ type exam struct {
 // Examine checks this host for the given nodes. System is the root of its filesystem.
 func Examine(ctx context.Context, config *cluster.Config, nodes []*cluster.Node, system fs.FS) []Finding {
 	e := exam{config: config, nodes: nodes, system: system}
-	e.hardware()
+	if len(nodes) == 0 {
+		e.report(Warning, "nodes", "to check a node, run this on its host, or give a --name",
+			"no node's admin address is this host's, so only a client's way to the cluster is checked")
+	} else {
+		e.hardware()
+	}
 	e.socketBuffers()
 	for _, node := range nodes {
 		e.addresses(node)
@@ -83,8 +85,8 @@ func Examine(ctx context.Context, config *cluster.Config, nodes []*cluster.Node,
 			e.shards(replica)
 		}
 	}
-	e.pathMTU()
-	e.peers(ctx)
+	e.routes()
+	e.paths(ctx, e.peers(ctx))
 	return e.findings
 }
 

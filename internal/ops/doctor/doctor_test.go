@@ -88,7 +88,7 @@ func TestHostFindings(t *testing.T) {
 		{"sys/devices/system/node/node1/cpulist", "5-7", "warning: numa: 0000:3b:00.0 is on NUMA node 1 and the CPUs [4] are not", "CPUs 5-7"},
 		{"sys/devices/system/cpu/online", "0-4", "problem: lcores: r asks for CPU 5", "CPUs 0-4"},
 		{"sys/devices/system/cpu/online", "4-5", "warning: cpus: 3 poll loops share 2 CPUs", "lower rx_cores"},
-		{"proc/sys/net/core/wmem_max", "212992", "warning: socket buffers: they are limited to 208 KiB", "net.core.wmem_max=8388608"},
+		{"proc/sys/net/core/wmem_max", "212992", "warning: socket buffers: they are limited to 208 KiB", "net.core.wmem_max=8388608 >/etc/sysctl.d/"},
 	} {
 		expectOne(t, faults(t, config, map[string]string{test.file: test.content}), test.finding, test.fix)
 	}

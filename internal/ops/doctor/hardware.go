@@ -62,7 +62,7 @@ func (e *exam) hugepages(node *cluster.Node) {
 			free += size * max(0, e.number(pool+"/free_hugepages"))
 		}
 	}
-	const reserve = "sysctl -w vm.nr_hugepages=1024, or add --no-huge to eal if every port is virtual"
+	reserve := lastingSysctl("hugepages", "vm.nr_hugepages=1024") + ", or add --no-huge to eal if every port is virtual"
 	switch {
 	case total == 0:
 		e.report(Problem, "hugepages", reserve, "none are reserved, and %s needs them", node.Name)

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -28,12 +29,18 @@ func usesKernel(node *cluster.Node) bool { return node.IO == cluster.UDP || node
 // socketBuffer is what the UDP back end asks for.
 const socketBuffer = 8 << 20
 
+// lastingSysctl returns a command that makes settings now and at every boot.
+func lastingSysctl(topic string, settings ...string) string {
+	file := "/etc/sysctl.d/60-ppaxos-" + topic + ".conf"
+	return fmt.Sprintf(`printf '%%s\n' %s >%s && sysctl -p %[2]s`, strings.Join(settings, " "), file)
+}
+
 func (e *exam) socketBuffers() {
 	if !slices.ContainsFunc(e.nodes, usesKernel) {
 		return
 	}
 	least := min(e.number("proc/sys/net/core/rmem_max"), e.number("proc/sys/net/core/wmem_max"))
-	fix := fmt.Sprintf("sysctl -w net.core.rmem_max=%d net.core.wmem_max=%[1]d", socketBuffer)
+	fix := lastingSysctl("sockets", fmt.Sprint("net.core.rmem_max=", socketBuffer), fmt.Sprint("net.core.wmem_max=", socketBuffer))
 	switch {
 	case least < 0:
 		e.report(Warning, "socket buffers", "outside the container: "+fix, "their limit cannot be read here")
@@ -82,8 +89,8 @@ func (e *exam) credentials(node *cluster.Node) {
 	}
 }
 
-func (e *exam) pathMTU() {
-	if !slices.ContainsFunc(e.nodes, usesKernel) {
+func (e *exam) routes() {
+	if len(e.nodes) > 0 && !slices.ContainsFunc(e.nodes, usesKernel) {
 		return
 	}
 	before := len(e.findings)
@@ -91,12 +98,12 @@ func (e *exam) pathMTU() {
 		if mtu, err := routeMTU(peer.Address); err != nil {
 			e.report(Problem, "route", "add a route, or correct the address", "none leads to %s: %v", peer.Address.Addr(), err)
 		} else if mtu < e.config.MTU {
-			e.report(Problem, "mtu", fmt.Sprintf("raise the link's MTU to %d, or set mtu = %d in the cluster file", e.config.MTU, mtu),
+			e.report(Problem, "mtu", fmt.Sprintf("raise the link's MTU to %d, or stop the cluster and set mtu = %d", e.config.MTU, mtu),
 				"the route to %s carries %d bytes", peer.Address.Addr(), mtu)
 		}
 	}
 	if len(e.findings) == before {
-		e.ok("mtu", "the route to every node carries %d bytes", e.config.MTU)
+		e.ok("route", "the kernel's route to every node allows %d bytes", e.config.MTU)
 	}
 }
 
@@ -115,11 +122,12 @@ func routeMTU(peer netip.AddrPort) (int, error) {
 
 const peerTimeout = 5 * time.Second
 
-func (e *exam) peers(ctx context.Context) {
+// peers returns the names of the nodes that answer on TCP.
+func (e *exam) peers(ctx context.Context) (running []string) {
 	client, err := admin.NewObserver(e.config)
 	if err != nil {
 		e.report(Warning, "peers", "put the credentials right first", "they cannot be asked: %v", err)
-		return
+		return nil
 	}
 	defer client.Close()
 	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
@@ -135,6 +143,7 @@ func (e *exam) peers(ctx context.Context) {
 		switch err := errs[i]; {
 		case err == nil:
 			e.ok("peers", "%s answers", peer.Name)
+			running = append(running, peer.Name)
 		case errors.Is(err, unix.ECONNREFUSED):
 			e.ok("peers", "%s is not running, and its host answers", peer.Name)
 		default:
@@ -143,4 +152,5 @@ func (e *exam) peers(ctx context.Context) {
 			e.report(Problem, "peers", fix, "%s does not answer: %v", peer.Name, err)
 		}
 	}
+	return running
 }

@@ -5,6 +5,8 @@
 package echo
 
 import (
+	"slices"
+
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
@@ -13,28 +15,39 @@ import (
 
 // Responder answers for one node. It is immutable, so loops may share it.
 type Responder struct {
-	members  *members.Table
+	members *members.Table
+	// hosts has the members' IP addresses. `ppaxos doctor` asks from them, at a port of its own.
+	hosts    []uint32
 	settings wire.EchoBody
 }
 
 // NewResponder returns the responder for any node of a checked cluster file.
 func NewResponder(config *cluster.Config) *Responder {
+	var hosts []uint32
+	for _, node := range config.Nodes() {
+		hosts = append(hosts, packet.AddrFrom(node.Address).IP())
+	}
 	return &Responder{
+		hosts:    hosts,
 		members:  members.New(config),
 		settings: wire.EchoBody{Partitions: uint16(config.Partitions), MTU: uint16(config.MTU), MaxValue: uint16(config.MaxValue)},
 	}
 }
 
-// Answer queues the answer if in is a valid ECHO from a member or a client network, and reports
-// whether it was. Any other packet is left to the node's roles, which count what they drop.
+// Answer queues the answer if in is a valid ECHO from a member's host or a client network, and
+// reports whether it was. Any other packet is left to the node's roles, which count what they drop.
 func (r *Responder) Answer(in packet.Packet, out *packet.Outbox) bool {
 	kind, _ := wire.Peek(in.Data)
 	return kind == wire.Echo && r.answer(in, out)
 }
 
+func (r *Responder) serves(from packet.Addr) bool {
+	return r.members.Serves(from) || slices.Contains(r.hosts, from.IP())
+}
+
 func (r *Responder) answer(in packet.Packet, out *packet.Outbox) bool {
 	var question wire.Header
-	if r.members.Limits.Parse(&question, in.Data) != wire.OK || !r.members.Serves(in.Addr) {
+	if r.members.Limits.Parse(&question, in.Data) != wire.OK || !r.serves(in.Addr) {
 		return false
 	}
 	body := r.settings

@@ -34,6 +34,7 @@ func TestTheAnswerNamesTheSourceAndTheSettings(t *testing.T) {
 		"empty":         {client, question(0, 0), wire.MinSize},
 		"full size":     {client, question(0, limits.MaxBody), 1472},
 		"short answer":  {client, question(wire.FlagShort, limits.MaxBody), wire.MinSize},
+		"from its host": {member + 1, question(0, 0), wire.MinSize},
 		"from a member": {member, question(0, 300), wire.HeaderSize + 300},
 	} {
 		var out packet.Outbox
@@ -57,14 +58,13 @@ func TestOnlyAValidEchoFromAServedAddressIsAnswered(t *testing.T) {
 	foreign := wire.Header{Type: wire.Echo, Cluster: config.ID + 1}
 	reply := wire.Header{Type: wire.EchoReply, Cluster: config.ID}
 	for name, in := range map[string]packet.Packet{
-		"a stranger":         {Addr: packet.MakeAddr(0x0a030001, 1), Data: question(0, 0)},
-		"a member's host":    {Addr: member + 1, Data: question(0, 0)},
-		"another cluster":    {Addr: client, Data: foreign.Build(&packet.Outbox{})},
-		"an answer":          {Addr: client, Data: reply.Build(&packet.Outbox{})},
-		"a cut question":     {Addr: client, Data: question(0, 500)[:wire.MinSize]},
-		"a bare header":      {Addr: client, Data: question(0, 0)[:wire.HeaderSize]},
-		"more than the mtu":  {Addr: client, Data: question(0, limits.MaxBody+1)},
-		"no content at all ": {Addr: client},
+		"a stranger":        {Addr: packet.MakeAddr(0x0a030001, 1), Data: question(0, 0)},
+		"another cluster":   {Addr: client, Data: foreign.Build(&packet.Outbox{})},
+		"an answer":         {Addr: client, Data: reply.Build(&packet.Outbox{})},
+		"a cut question":    {Addr: client, Data: question(0, 500)[:wire.MinSize]},
+		"a bare header":     {Addr: client, Data: question(0, 0)[:wire.HeaderSize]},
+		"more than the mtu": {Addr: client, Data: question(0, limits.MaxBody+1)},
+		"no content at all": {Addr: client},
 	} {
 		var out packet.Outbox
 		if NewResponder(config).Answer(in, &out) || len(out.Packets) > 0 {
