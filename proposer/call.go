@@ -75,9 +75,16 @@ func (c *Client) cancel(ctx context.Context, call *Call) {
 	defer c.mutex.Unlock()
 	if verdict := c.core.Cancel(call.ticket); verdict != nil {
 		delete(c.calls, call.tag)
-		call.end(nil, interrupted(ctx, verdict))
+		call.end(nil, explained(interrupted(ctx, verdict), c.core.Diagnosis()))
 		c.notifyLoop()
 	}
+}
+
+func explained(err, diagnosis error) error {
+	if diagnosis == nil {
+		return err
+	}
+	return fmt.Errorf("%w: %w", err, diagnosis)
 }
 
 func interrupted(ctx context.Context, verdict error) error {

@@ -14,6 +14,7 @@ import (
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
@@ -41,6 +42,8 @@ type Client struct {
 	lastTag uint64
 	// submitted and completed tell the loop that there is more to send and someone to run.
 	submitted, completed bool
+	// onLocated is set if Dial waits for the core to learn its address.
+	onLocated func()
 
 	stop     atomic.Bool
 	stopped  chan struct{}
@@ -50,6 +53,9 @@ type Client struct {
 
 // Dial makes a client of a cluster, described by [cluster.Load] or a completed [cluster.Config]. It
 // sends nothing, so it succeeds while the cluster is down.
+//
+// The exception is a local address outside the cluster's client networks. Dial then asks the replicas
+// whether a NAT turns it into one inside, and fails if none says so within two seconds.
 func Dial(config *cluster.Config, options ...Option) (*Client, error) {
 	if config == nil || len(config.Replicas) == 0 {
 		return nil, errors.New("the cluster description has no replicas: load it with cluster.Load")
@@ -79,8 +85,33 @@ func Dial(config *cluster.Config, options ...Option) (*Client, error) {
 		<-c.stopped
 		return errors.Join(c.loopErr, c.releaseTransport())
 	})
+	if c.core.Located() {
+		go c.run()
+		return c, nil
+	}
+	located := make(chan struct{})
+	c.onLocated = sync.OnceFunc(func() { close(located) })
 	go c.run()
+	if err := c.await(located); err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
 	return c, nil
+}
+
+// locateTimeout is how long Dial waits to be told a translated address.
+const locateTimeout = 2 * time.Second
+
+func (c *Client) await(located <-chan struct{}) error {
+	select {
+	case <-located:
+	case <-time.After(locateTimeout):
+	}
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if c.core.Located() {
+		return nil
+	}
+	return c.core.Diagnosis()
 }
 
 func (c *Client) listen(config *cluster.Config, chosen *settings) error {

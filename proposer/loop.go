@@ -56,8 +56,11 @@ func (l *loop) step(now time.Duration) (worked bool, next time.Duration) {
 
 	c.mutex.Lock()
 	next = c.core.Flush(now, &l.out)
-	if len(c.receivers) > 1 && c.core.Pending() > 0 {
+	if len(c.receivers) > 1 && (c.core.Pending() > 0 || !c.core.Located()) {
 		next = min(next, now+otherQueuesInterval)
+	}
+	if c.onLocated != nil && c.core.Located() {
+		c.onLocated()
 	}
 	completed := c.completed
 	c.submitted, c.completed = false, false

@@ -9,6 +9,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
 )
@@ -37,6 +38,8 @@ type loop struct {
 
 	pipeline    *swpipeline.Switch
 	coordinator *coordinator.Coordinator
+	// relay is set where coordinator is, and shares its outbox.
+	relay       *relay.Relay
 	echo        *echo.Responder
 	outage      outage
 	obstruction obstruction
@@ -100,6 +103,7 @@ func (l *loop) step(now time.Duration) (worked bool, next time.Duration) {
 	if l.coordinator != nil {
 		next = l.coordinator.Tick(now, &l.coordinatorOut)
 		if len(l.coordinatorOut.Packets) > 0 {
+			l.relay.OverhearOwn(now, l.coordinatorOut.Packets)
 			l.send(&l.coordinatorOut)
 		}
 	}
@@ -140,6 +144,8 @@ func (l *loop) handle(now time.Duration, burst []packet.Packet, inPlace bool) {
 		case l.echo.Answer(in, &l.echoOut):
 		case l.coordinator != nil && coordinator.Handles(in.Data):
 			l.coordinator.Handle(now, in, &l.coordinatorOut)
+			l.relay.Overhear(now, in, &l.coordinatorOut)
+		case l.relay != nil && l.relay.Forward(now, in, &l.coordinatorOut):
 		case resting:
 			l.outage.dropped.Add(1)
 		case inPlace:

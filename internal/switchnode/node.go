@@ -17,6 +17,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
 )
@@ -100,6 +101,7 @@ func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
 		l.alias = alias
 	}
 	if config.Node.Leader {
+		l.relay = relay.New(config.Cluster, config.Node)
 		l.coordinator, err = coordinator.New(coordinator.Config{
 			Cluster: config.Cluster, Name: config.Node.Name, Seed: rand.Uint64(), Log: config.Log,
 		})
@@ -121,6 +123,7 @@ func (l *loop) counterSources(transport packet.Transport) map[string]func() map[
 	}
 	if l.coordinator != nil {
 		sources["coordinator"] = l.coordinator.Counters
+		sources["relay"] = l.relay.Counters
 	}
 	return sources
 }

@@ -87,7 +87,7 @@ func (c *clients) share(now time.Duration, burst []packet.Packet) {
 		switch kind, _ := wire.Peek(in.Data); kind {
 		case wire.View:
 			c.shareView(now, in)
-		case wire.Reply, wire.Refusal:
+		case wire.Reply, wire.Refusal, wire.EchoReply:
 			h.Get(in.Data)
 			c.use(c.byToken[h.Token]).Handle(now, in)
 		default:

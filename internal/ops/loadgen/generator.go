@@ -174,8 +174,12 @@ func (g *generator) doChores() {
 		if !s.pending || !overdue && !interrupted {
 			continue
 		}
-		verdict := g.clients.use(int(s.client)).Cancel(s.ticket)
+		client := g.clients.use(int(s.client))
+		verdict := client.Cancel(s.ticket)
 		if overdue {
+			if diagnosis := client.Diagnosis(); diagnosis != nil {
+				verdict = fmt.Errorf("%w: %w", verdict, diagnosis)
+			}
 			g.recorder.fail(fmt.Errorf("no answer from the cluster in %v (see `ppaxos status`): %w", g.options.Timeout, verdict))
 		}
 		g.release(uint64(tag))

@@ -109,6 +109,9 @@ func (t *transmitter) takePart(now time.Duration, v *value, replica int, head *w
 	}
 	d := v.download
 	d.partSize = max(d.partSize, len(part))
+	if !d.pulling && d.deaf.Has(replica) {
+		return nil, wire.OK
+	}
 	if !d.pulling {
 		d.source, d.pulling = replica, true
 		v.responders = members.Set(0).With(replica)

@@ -3,6 +3,7 @@ package clientcore
 import (
 	"slices"
 
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
@@ -29,11 +30,22 @@ type download struct {
 	burstEnd int
 	partSize int
 	retries  int
+	// deaf has the sources that ignored their Pulls. A replica may reach a proposer that cannot reach it.
+	deaf members.Set
 }
 
 type span struct{ start, end int }
 
-func (d *download) restart() { d.pulling, d.retries = false, 0 }
+// restart gives up on the source. If there was none, or none is left, every replica gets another chance.
+func (d *download) restart(all members.Set) {
+	if d.pulling && d.retries == pullRetries {
+		d.deaf = d.deaf.With(d.source)
+	}
+	if !d.pulling || d.deaf == all {
+		d.deaf = 0
+	}
+	d.pulling, d.retries = false, 0
+}
 
 func (d *download) expectBurstFrom(offset int) {
 	d.burstEnd = min(offset+wire.PullWindow*d.partSize, d.total)

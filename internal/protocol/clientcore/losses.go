@@ -75,8 +75,8 @@ func (d *lossDetector) waitingSince(v *value) time.Duration {
 	return from
 }
 
-// leaderChanged asks for a probe, whose answer will show what the old leader lost.
-func (d *lossDetector) leaderChanged() { d.probeDue, d.deposed = true, d.transmitted }
+// doubtFlight asks for a probe, whose answer will show what a change of leader or address lost.
+func (d *lossDetector) doubtFlight() { d.probeDue, d.deposed = true, d.transmitted }
 
 // takeDueProbe returns, once, the value to probe a new leader with, or nil.
 func (d *lossDetector) takeDueProbe() *value {

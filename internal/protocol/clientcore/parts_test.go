@@ -95,7 +95,7 @@ func TestOnlyAnOvertakenRequestCountsAsLost(t *testing.T) {
 	want(t, "whether the overtaken one may be queued", d.mayBeQueued(values[0]), false)
 	want(t, "whether the later one may be queued", d.mayBeQueued(values[2]), true)
 
-	d.leaderChanged()
+	d.doubtFlight()
 	want(t, "whether it is lost before the new leader answers", d.lostInTakeover(values[2]), false)
 	d.sent(10, values[0])
 	d.ran(values[0], true)

@@ -29,7 +29,7 @@ const (
 // Config sets up a Proposer. A zero limit means its default.
 type Config struct {
 	Cluster *cluster.Config
-	// Self is the address to which replicas reply.
+	// Self is the address of the proposer's socket. Replicas reply to it, or to what a NAT makes of it.
 	Self packet.Addr
 	// Seed must differ between proposers that use one address, also one after the other.
 	Seed uint64
@@ -57,6 +57,8 @@ type Proposer struct {
 	pending  pending
 	pool     pool
 	closed   bool
+	// mismatch, unless nil, says how the cluster differs from its description, so that no command can be sent.
+	mismatch error
 
 	faults counters.Set[wire.Fault]
 	events counters.Set[event]
@@ -68,7 +70,7 @@ type Ticket struct {
 	tag   uint64
 }
 
-// New makes a proposer. It sends nothing until it has a command.
+// New makes a proposer. Once Located, it sends nothing until it has a command.
 func New(config Config) (*Proposer, error) {
 	if min(config.Batch, config.MaxQueued, config.MaxQueuedBytes) < 0 {
 		return nil, errors.New("the batch size and the queue limits must not be negative")
@@ -78,7 +80,8 @@ func New(config Config) (*Proposer, error) {
 		config.Cluster.MaxValue < wire.SwitchValueSize || min(config.Cluster.RetryDelay, config.Cluster.FailureTimeout) <= 0 {
 		return nil, errors.New("the cluster description is incomplete: load it with cluster.Load, or call its Complete method")
 	}
-	if !table.Serves(config.Self) {
+	// Any other address may be translated on its way.
+	if !table.Serves(config.Self) && config.Self.AddrPort().Addr().IsLoopback() {
 		return nil, fmt.Errorf("the cluster would not answer %v: the address is outside its client_networks %v",
 			config.Self, config.Cluster.ClientNetworks)
 	}
@@ -94,9 +97,10 @@ func New(config Config) (*Proposer, error) {
 		faults: counters.New[wire.Fault](wire.FaultNames),
 		events: counters.New[event](eventNames),
 	}
+	client := uint32(rand.NewPCG(config.Seed, uint64(config.Self)).Uint64())
 	p.route = route{
 		members: table, events: &p.events, retryDelay: config.Cluster.RetryDelay, failureTimeout: config.Cluster.FailureTimeout,
-		self: config.Self, client: uint32(rand.NewPCG(config.Seed, uint64(config.Self)).Uint64()),
+		client: client, scout: newScout(table, config.Self, client, config.Cluster.RetryDelay),
 	}
 	responders := newResponders(table.Logs, len(table.Replicas))
 	for log := range p.sessions {
@@ -162,41 +166,29 @@ func (p *Proposer) Cancel(ticket Ticket) error {
 // Pending returns the number of commands that are neither done nor cancelled.
 func (p *Proposer) Pending() int { return p.pending.count }
 
-// Handle takes one packet and calls Done for the commands that it completes.
-func (p *Proposer) Handle(now time.Duration, in packet.Packet) {
-	var h wire.Header
-	fault := p.members.Limits.Parse(&h, in.Data)
-	if fault == wire.OK {
-		switch h.Type {
-		case wire.Reply:
-			fault = p.sessions[h.Log].handleReply(now, &h, in)
-		case wire.Refusal:
-			fault = p.sessions[h.Log].handleRefusal(now, &h, in)
-		case wire.View:
-			fault = p.handleView(now, &h, in)
-		default:
-			fault = wire.Misdirected
-		}
-	}
-	if fault != wire.OK {
-		p.faults.Inc(fault)
-	}
-}
+// Located reports whether the proposer has an address that the cluster would answer. One outside the
+// client networks may yet be behind NAT, so Flush searches for it until a replica tells.
+func (p *Proposer) Located() bool { return p.route.scout.located }
 
-func (p *Proposer) handleView(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
-	news, fault := p.route.takeView(now, h, in)
-	for i := range p.sessions {
-		p.sessions[i].transmitter.takeNews(news)
-	}
-	return fault
-}
+// Diagnosis returns what is known to keep answers from coming, or nil. It is for a caller that gives up.
+func (p *Proposer) Diagnosis() error { return p.route.diagnose() }
 
 // Flush queues whatever is due to be sent. Call it after each burst of Submit, Cancel and Handle,
-// and at the time that it returns.
+// and at the time that it returns. It calls Done for commands that cannot be sent.
 func (p *Proposer) Flush(now time.Duration, out *packet.Outbox) (next time.Duration) {
+	if !p.Located() && !p.closed {
+		return p.route.scout.search(now, out)
+	}
+	if p.pending.count > 0 {
+		p.route.scout.refresh(now, p.mismatch != nil, out)
+	}
 	next = Never
 	for i := range p.sessions {
-		if s := &p.sessions[i]; s.started() {
+		switch s := &p.sessions[i]; {
+		case !s.started():
+		case p.mismatch != nil:
+			s.failAll(p.mismatch)
+		default:
 			next = min(next, s.flush(now, out))
 		}
 	}

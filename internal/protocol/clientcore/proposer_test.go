@@ -18,7 +18,7 @@ func TestRegistersAndTakesTheFirstSession(t *testing.T) {
 	ticket := r.submit("hello")
 	register := r.one()
 	want(t, "the first kind", register.Kind, wire.KindRegister)
-	want(t, "the reply address", register.ReplyTo, r.route.self)
+	want(t, "the reply address", register.ReplyTo, r.route.scout.self)
 	want(t, "the number of coordinators asked for the leader", len(r.asks), 2)
 	want(t, "a repeated registration's Seq", r.after(retryDelay).one().Seq, register.Seq)
 
@@ -214,8 +214,10 @@ func TestLimitsRefuseAtOnce(t *testing.T) {
 	wantError(t, refusal(1, 1), ErrQueueFull)
 }
 
-func TestNewRefusesAnAddressThatIsNotServed(t *testing.T) {
-	_, err := New(Config{Cluster: testCluster(), Self: packet.AddrFrom(netip.MustParseAddrPort("192.0.2.1:7"))})
+func TestNewRefusesALoopbackAddressThatIsNotServed(t *testing.T) {
+	config := testCluster()
+	config.ClientNetworks = []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}
+	_, err := New(Config{Cluster: config, Self: packet.AddrFrom(loopback(300))})
 	if err == nil || !strings.Contains(err.Error(), "client_networks") {
 		t.Fatalf("got %v, want an error that names client_networks", err)
 	}
@@ -273,6 +275,9 @@ func FuzzHandle(f *testing.F) {
 		}
 	}
 	f.Add(byte(wire.View), []byte{1, 0, 0, 0}, []byte{9, 0, 0, 0})
+	said := wire.EchoBody{Source: 1, Partitions: 7}
+	echoed := said.Bytes()
+	f.Add(byte(wire.EchoReply), echoed[:], []byte{1})
 	f.Add(byte(wire.Refusal), make([]byte, wire.EnvelopeSize), []byte{})
 	f.Fuzz(func(t *testing.T, kind byte, first, second []byte) {
 		r := connected(t, smallValues)
@@ -281,7 +286,7 @@ func FuzzHandle(f *testing.F) {
 		for _, value := range [][]byte{first, second, first} {
 			r.flush()
 			from := r.members.Leaders[0]
-			if wire.Type(kind) == wire.Reply {
+			if wire.Type(kind) == wire.Reply || wire.Type(kind) == wire.EchoReply {
 				from = r.members.Replicas[0]
 			}
 			r.Handle(r.now, r.packet(from, wire.Header{Type: wire.Type(kind), Token: r.Token()}, value))

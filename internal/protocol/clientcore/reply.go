@@ -8,25 +8,10 @@ import (
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
-func (s *session) handleReply(now time.Duration, h *wire.Header, in packet.Packet) wire.Fault {
+func (s *session) takeReply(now time.Duration, h *wire.Header, head *wire.ReplyHead, part []byte) wire.Fault {
 	t := &s.transmitter
-	if !members.SentBy(t.route.members.Replicas, h.Sender, in.Addr) {
-		return wire.Stranger
-	}
-	if h.Token != t.route.client {
-		return wire.Misdirected
-	}
-	var head wire.ReplyHead
-	part, ok := head.Get(h.Value(in.Data))
-	if !ok {
-		return wire.BadBody
-	}
-	if head.Status == wire.StatusUnknownSession && head.Session == 0 {
-		t.route.probeAnswered()
-		return wire.OK
-	}
 	replica, whole, retried := int(h.Sender), len(part) == int(head.Total), h.Flags&wire.FlagRetried != 0
-	v := t.match(now, replica, &head, whole, retried)
+	v := t.match(now, replica, head, whole, retried)
 	if v == nil {
 		return wire.OK
 	}
@@ -38,7 +23,7 @@ func (s *session) handleReply(now time.Duration, h *wire.Header, in packet.Packe
 		if whole {
 			return s.complete(v, part)
 		}
-		return s.takePart(now, v, replica, &head, part)
+		return s.takePart(now, v, replica, head, part)
 	case wire.StatusRegistered:
 		t.measure(now, v, retried)
 		s.discard(v)
@@ -49,7 +34,7 @@ func (s *session) handleReply(now time.Duration, h *wire.Header, in packet.Packe
 		s.forget(errSessionLost)
 		t.events.Inc(sessionsLost)
 	case wire.StatusHeld, wire.StatusResend:
-		return t.takeFragmentAnswer(now, v, replica, &head)
+		return t.takeFragmentAnswer(now, v, replica, head)
 	default:
 		return wire.BadBody
 	}

@@ -74,8 +74,8 @@ type rig struct {
 	now, next time.Duration
 	lastTag   uint64
 	done      map[uint64]completion
-	// asks and pulls hold what the last flush sent beside its requests.
-	asks, pulls []message
+	// asks, pulls and echoes hold what the last flush sent beside its requests.
+	asks, pulls, echoes []message
 }
 
 func newRig(t testing.TB, adjust ...func(*Config)) *rig {
@@ -146,7 +146,7 @@ func (r *rig) flush() []message {
 
 func (r *rig) decode(out *packet.Outbox) (requests []message) {
 	r.Helper()
-	r.asks, r.pulls = nil, nil
+	r.asks, r.pulls, r.echoes = nil, nil, nil
 	for _, sent := range out.Packets {
 		m := message{to: sent.Addr}
 		if fault := r.members.Limits.Parse(&m.Header, sent.Data); fault != wire.OK {
@@ -159,6 +159,8 @@ func (r *rig) decode(out *packet.Outbox) (requests []message) {
 			requests = append(requests, m)
 		case wire.AskLeader:
 			r.asks = append(r.asks, m)
+		case wire.Echo:
+			r.echoes = append(r.echoes, m)
 		default:
 			r.pulls = append(r.pulls, m)
 		}

@@ -10,15 +10,11 @@ import (
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
-// routeProbeDelays is the number of retry delays between tests of the reserved address.
-const routeProbeDelays = 4
-
 // route knows who leads, and addresses the messages of all sessions.
 type route struct {
 	members                    *members.Table
 	events                     *counters.Set[event]
 	retryDelay, failureTimeout time.Duration
-	self                       packet.Addr
 	client                     uint32
 
 	leader int
@@ -27,75 +23,111 @@ type route struct {
 	namedAt   time.Duration
 	epoch     uint32
 	round     wire.Round
-	// direct bypasses the reserved address, which is next tested at probeAt.
-	direct  bool
-	probeAt time.Duration
 	// askedAt is the time of the last question to the coordinators.
 	askedAt time.Duration
 	view    wire.ViewBody
+
+	way   way
+	scout scout
+	// doubtedAt is when silence last had the scout ask.
+	doubtedAt time.Duration
+	// The last reply from a replica, if there ever was one, came at repliedAt, in the scout's round repliedInRound.
+	everReplied    bool
+	repliedAt      time.Duration
+	repliedInRound int
 }
 
-// viewNews is what a View told the proposer.
-type viewNews uint8
+// news is a reason to send again without waiting for a timeout.
+type news uint8
 
 const (
-	nothingNew viewNews = iota
-	// firstLeader confirms the leader that the proposer had assumed.
-	firstLeader
-	// newLeader is another leader, or the same one armed anew.
-	newLeader
+	nothingNew news = iota
+	// wayOpen says that the leader is armed and in reach, which may explain an earlier silence.
+	wayOpen
+	// flightLost says that the leader or the proposer's address has changed under the packets in flight.
+	flightLost
 )
-
-func (r *route) routed() bool { return r.members.LeaderAddress != 0 && !r.direct }
 
 func (r *route) header(kind wire.Type, log uint16) wire.Header {
 	return wire.Header{Type: kind, Cluster: r.members.Limits.Cluster, Log: log, Token: r.client}
 }
 
-// request queues a Request whose value is the envelope, head and body.
-func (r *route) request(out *packet.Outbox, log uint16, envelope *wire.Envelope, head, body []byte) {
-	r.requestBy(r.routed(), out, log, envelope, head, body)
+// request queues a Request whose value is the envelope, head and body. The reply is sure to get
+// through from one of the awaited replicas.
+func (r *route) request(out *packet.Outbox, log uint16, envelope *wire.Envelope, awaited members.Set, head, body []byte) {
+	envelope.ReplyTo = r.scout.replyTo(awaited)
+	r.requestBy(r.way.firstHop(r.members, r.leader), out, log, envelope, head, body)
 }
 
-func (r *route) requestBy(routed bool, out *packet.Outbox, log uint16, envelope *wire.Envelope, head, body []byte) {
-	envelope.ReplyTo, envelope.Client = r.self, r.client
+func (r *route) requestBy(first hop, out *packet.Outbox, log uint16, envelope *wire.Envelope, head, body []byte) {
+	envelope.Client = r.client
 	extra := int(log) == r.members.ExtraLog()
 	var encoded [wire.ExtraEnvelopeSize]byte
 	envelope.Put(encoded[:], extra)
-	h, to := r.header(wire.Request, log), r.members.Leaders[r.leader]
-	if routed {
-		h.Flags, to = wire.FlagRouted, r.members.LeaderAddress
-	}
-	out.Add(to, h.Build(out, encoded[:wire.EnvelopeSizeIn(extra)], head, body))
+	h := r.header(wire.Request, log)
+	h.Flags = first.flags
+	out.Add(first.to, h.Build(out, encoded[:wire.EnvelopeSizeIn(extra)], head, body))
 }
 
 // pull queues a Pull for a replica.
 func (r *route) pull(out *packet.Outbox, log uint16, replica int, head wire.ReplyHead) {
 	encoded, h := head.Bytes(), r.header(wire.Pull, log)
+	if r.scout.translated {
+		h.Flags = wire.FlagToSource
+	}
 	out.Add(r.members.Replicas[replica], h.Build(out, encoded[:]))
 	r.events.Inc(pullsSent)
 }
 
-// bypass gives up the reserved address.
-func (r *route) bypass() {
-	if r.routed() {
-		r.direct = true
+func (r *route) noteReply(now time.Duration) {
+	r.everReplied, r.repliedAt, r.repliedInRound = true, now, r.scout.rounds
+}
+
+// doubt follows a session's silent rounds, each about delay long. It has the scout ask, and changes the
+// way by the answers to the round before. With stubborn set, a value has been lost several times.
+func (r *route) doubt(now, delay time.Duration, rounds int, stubborn bool, out *packet.Outbox) {
+	detour := rounds >= roundsBeforeDetour
+	if detour && r.members.LeaderAddress != 0 && !r.way.bypassed {
+		r.way.bypassed = true
 		r.events.Inc(routeAbandoned)
 	}
-}
-
-// probe tests a bypassed reserved address with a ping that belongs to no session, so that no
-// command waits for it. Any answer shows that the route works.
-func (r *route) probe(now time.Duration, log uint16, responders *responders, out *packet.Outbox) {
-	if !r.direct || now < r.probeAt {
+	// The sessions share one way, so they must not each move it on, nor leave one that serves another.
+	if r.doubtedAt != 0 && now < r.doubtedAt+delay/2 {
 		return
 	}
-	r.probeAt = now + routeProbeDelays*r.retryDelay
-	envelope := wire.Envelope{Kind: wire.KindCommands, Responders: uint8(responders.choose())}
-	r.requestBy(true, out, log, &envelope, nil, nil)
+	// A P4 leader answers no ECHO, so only another silent round shows that it is out of reach.
+	if !slices.Contains(r.members.Coordinators, r.members.Leaders[r.leader]) {
+		detour = rounds > roundsBeforeDetour
+	}
+	if detour && now >= r.repliedAt+delay {
+		relay := r.way.nextRelay(r.members, r.leader, &r.scout)
+		if relay != 0 && relay != r.way.relay {
+			r.events.Inc(relaysChosen)
+		}
+		r.way.relay = relay
+	}
+	r.doubtedAt = now
+	r.scout.ask(now, stubborn || rounds > roundsBeforeDetour, out)
 }
 
-func (r *route) probeAnswered() { r.direct = false }
+// probe tests the ways that were given up. No command waits for it, and any answer shows that its way works.
+func (r *route) probe(now time.Duration, log uint16, responders *responders, out *packet.Outbox) {
+	w := &r.way
+	if !w.bypassed && w.relay == 0 || now < w.probeAt {
+		return
+	}
+	w.probeAt = now + wayProbeDelays*r.retryDelay
+	awaited := responders.all()
+	envelope := wire.Envelope{Kind: wire.KindCommands, Responders: uint8(awaited), ReplyTo: r.scout.replyTo(awaited)}
+	if w.bypassed {
+		envelope.Seq = probeOfReservedAddress
+		r.requestBy(hop{r.members.LeaderAddress, wire.FlagRouted}, out, log, &envelope, nil, nil)
+	}
+	if w.relay != 0 {
+		envelope.Seq = probeOfLeader
+		r.requestBy(hop{to: r.members.Leaders[r.leader]}, out, log, &envelope, nil, nil)
+	}
+}
 
 // reminderInterval is half the time for which a coordinator remembers a question.
 func (r *route) reminderInterval() time.Duration { return wire.ComplaintLasts * r.failureTimeout / 2 }
@@ -112,7 +144,7 @@ func (r *route) ask(now time.Duration, log uint16, suspects bool, out *packet.Ou
 	r.events.Inc(leaderAsked)
 }
 
-func (r *route) takeView(now time.Duration, h *wire.Header, in packet.Packet) (viewNews, wire.Fault) {
+func (r *route) takeView(now time.Duration, h *wire.Header, in packet.Packet) (news, wire.Fault) {
 	if !slices.Contains(r.members.Coordinators, in.Addr) {
 		return nothingNew, wire.Stranger
 	}
@@ -131,14 +163,14 @@ func (r *route) takeView(now time.Duration, h *wire.Header, in packet.Packet) (v
 	if older && now < r.namedAt+2*r.reminderInterval() {
 		return nothingNew, wire.OK
 	}
-	news := nothingNew
+	told := nothingNew
 	switch {
 	case leader != r.leader, r.confirmed && (h.Epoch != r.epoch || h.Round != r.round):
-		news = newLeader
+		told, r.way.relay = flightLost, 0
 		r.events.Inc(leaderChanged)
 	case !r.confirmed:
-		news = firstLeader
+		told = wayOpen
 	}
 	r.leader, r.confirmed, r.namedAt, r.epoch, r.round = leader, true, now, h.Epoch, h.Round
-	return news, wire.OK
+	return told, wire.OK
 }

@@ -1,6 +1,7 @@
 package clientcore
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -50,10 +51,7 @@ func (s *session) cancel(v *value, tag uint64) error {
 	if index < 0 {
 		return nil
 	}
-	verdict := ErrNotRun
-	if v.mayRun {
-		verdict = ErrOutcomeUnknown
-	}
+	verdict := v.verdict()
 	s.pending.settle(&v.commands[index])
 	switch {
 	case v.abandoned():
@@ -179,9 +177,23 @@ func (s *session) forget(err error) {
 func (s *session) end(out *packet.Outbox) {
 	if t := &s.transmitter; t.session != 0 {
 		envelope := wire.Envelope{Kind: wire.KindClose, Session: t.session, Seq: t.window.next, Floor: t.window.next}
-		t.route.request(out, t.log, &envelope, nil, nil)
+		t.route.request(out, t.log, &envelope, 0, nil, nil)
 	}
 	s.forget(errClosedSent)
+}
+
+// failAll ends every command for a cause that no retry can remove, and keeps the id.
+func (s *session) failAll(cause error) {
+	fail := func(v *value, verdict error) {
+		s.pending.failAll(v, fmt.Errorf("%w: %w", verdict, cause))
+		s.discard(v)
+	}
+	for v := s.transmitter.window.oldest(); v != nil; v = s.transmitter.window.oldest() {
+		fail(v, v.verdict())
+	}
+	for !s.queue.empty() {
+		fail(s.queue.values.head, ErrNotRun)
+	}
 }
 
 func (s *session) close(out *packet.Outbox) {

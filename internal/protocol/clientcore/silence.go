@@ -7,10 +7,10 @@ import (
 )
 
 const (
-	// After roundsBeforeDirect silent retry delays, requests bypass the reserved address.
-	roundsBeforeDirect = 2
 	// retriesBeforeSuspicion unanswered retries ask for another leader.
 	retriesBeforeSuspicion = 3
+	// relayedRetries more are allowed by a relay, which hides the refusals of a busy leader.
+	relayedRetries = 2
 )
 
 // silence measures how long a session has waited in vain, and asks the coordinators about it.
@@ -38,11 +38,19 @@ func (s *silence) count(now, delay time.Duration) bool {
 	return true
 }
 
+func (s *silence) blamesLeader(r *route) bool {
+	allowed := retriesBeforeSuspicion
+	if r.way.relay != 0 {
+		allowed += relayedRetries
+	}
+	return s.rounds > allowed && r.mayBlameLeader()
+}
+
 // askLeader keeps asking who leads. It asks more often than the session retries, so that a long retry
 // delay does not lengthen a takeover.
 func (s *silence) askLeader(now, delay time.Duration, log uint16, r *route, out *packet.Outbox) (next time.Duration) {
 	// One session's question serves all, but a complaint is about its own log.
-	suspects, last := s.rounds > retriesBeforeSuspicion, r.askedAt
+	suspects, last := s.blamesLeader(r), r.askedAt
 	interval := min(max(r.retryDelay/2, delay/4), r.reminderInterval())
 	if suspects {
 		last = s.complainedAt

@@ -13,6 +13,9 @@ import (
 // cluster's queues are long, one packet is enough: fuller values are what shortens them.
 const eagerFlight = 16
 
+// A value that has had stubbornRetries may be too long for the path.
+const stubbornRetries = 2
+
 // transmitter gets a session's open values answered: it sends them within the congestion window,
 // and again when they are lost. It knows nothing of the commands in them.
 type transmitter struct {
@@ -91,11 +94,11 @@ func (t *transmitter) send(now time.Duration, v *value, out *packet.Outbox) {
 		start, end := u.nextFragment()
 		var head [wire.FragmentHeadSize]byte
 		place := wire.FragmentHead{Offset: uint32(start), Total: uint32(u.total)}
-		t.route.request(out, t.log, &envelope, place.Append(head[:0]), v.body[start:end])
+		t.route.request(out, t.log, &envelope, v.responders, place.Append(head[:0]), v.body[start:end])
 		v.mayRun = v.mayRun || u.allSent()
 		t.trackUpload(v)
 	} else {
-		t.route.request(out, t.log, &envelope, nil, v.body)
+		t.route.request(out, t.log, &envelope, v.responders, nil, v.body)
 		v.mayRun = true
 		t.window.setFlight(v, 1)
 		t.window.setDue(v, false)
@@ -160,11 +163,9 @@ func (t *transmitter) expire(now time.Duration, commandsWait bool, out *packet.O
 		if v.isControl() && !commandsWait {
 			return v
 		}
-		if t.silence.count(now, t.timer.delay()) {
+		if delay := t.timer.delay(); t.silence.count(now, delay) {
 			t.timer.rounds++
-			if t.silence.rounds >= roundsBeforeDirect {
-				t.route.bypass()
-			}
+			t.route.doubt(now, delay, t.silence.rounds, v.retries >= stubbornRetries, out)
 		}
 		if probe {
 			t.probe(now, v, out)
@@ -183,7 +184,8 @@ func (t *transmitter) retry(v *value) {
 		v.upload.restart()
 	}
 	if v.download != nil {
-		v.download.restart()
+		v.download.restart(v.responders)
+		v.responders &^= v.download.deaf
 	}
 	t.window.setFlight(v, 0)
 	t.window.setDue(v, true)
@@ -196,10 +198,9 @@ func (t *transmitter) probe(now time.Duration, v *value, out *packet.Outbox) {
 	t.losses.sentProbe(v)
 }
 
-// takeNews follows a change of leader. What the old one may have ordered is only probed, at once.
-func (t *transmitter) takeNews(news viewNews) {
-	// Silence before the first View may only mean that no leader was armed yet.
-	if news == nothingNew || news == firstLeader && t.silence.rounds == 0 {
+// takeNews sends again at once. What may already have been ordered is only probed.
+func (t *transmitter) takeNews(told news) {
+	if told == nothingNew || told == wayOpen && t.silence.rounds == 0 {
 		return
 	}
 	for v, next := t.losses.oldest(), (*value)(nil); v != nil; v = next {
@@ -208,5 +209,5 @@ func (t *transmitter) takeNews(news viewNews) {
 		}
 	}
 	t.silence.rounds, t.timer.rounds = 0, 0
-	t.losses.leaderChanged()
+	t.losses.doubtFlight()
 }

@@ -74,6 +74,14 @@ func (v *value) isControl() bool { return len(v.commands) == 0 }
 // isLong reports whether its command or its result takes several packets.
 func (v *value) isLong() bool { return v.upload != nil || v.download != nil }
 
+// verdict says what can be known of its commands if the proposer gives up now.
+func (v *value) verdict() error {
+	if v.mayRun {
+		return ErrOutcomeUnknown
+	}
+	return ErrNotRun
+}
+
 func (v *value) abandoned() bool {
 	for i := range v.commands {
 		if !v.commands[i].settled {

@@ -106,7 +106,7 @@ func (w *worker) dispatch(now time.Duration, h *wire.Header, p packet.Packet, ou
 	case h.Type == wire.LogRequest || h.Type == wire.Decided:
 		senders = n.members.Replicas
 	case h.Type == wire.Pull && n.members.Serves(p.Addr):
-		return w.onPull(l, h, value, out)
+		return w.onPull(l, p.Addr, h, value, out)
 	case h.Type == wire.Refusal && n.members.IsMember(p.Addr):
 		return wire.OK // What the replica proposes, it proposes again until it arrives.
 	case n.members.IsMember(p.Addr):
@@ -126,11 +126,11 @@ func (w *worker) dispatch(now time.Duration, h *wire.Header, p packet.Packet, ou
 	return wire.OK
 }
 
-func (w *worker) onPull(l *replicaLog, h *wire.Header, value []byte, out *packet.Outbox) wire.Fault {
+func (w *worker) onPull(l *replicaLog, from packet.Addr, h *wire.Header, value []byte, out *packet.Outbox) wire.Fault {
 	if w.node.failed() {
 		return wire.OK
 	}
-	fault, err := l.sessions.Pull(h, value, out)
+	fault, err := l.sessions.Pull(from, h, value, out)
 	if err != nil {
 		w.node.fail(fmt.Errorf("read a result from %s: %w", l.name, err))
 	}

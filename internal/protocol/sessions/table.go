@@ -220,21 +220,27 @@ func (t *Table) repeatResult(owner *session, envelope *wire.Envelope, out *packe
 	return err
 }
 
-// Pull sends more of a stored result. It goes to the session's address, whoever asked. An error is a
-// failed read.
-func (t *Table) Pull(h *wire.Header, value []byte, out *packet.Outbox) (wire.Fault, error) {
+// Pull sends more of a stored result. It goes to the session's address, or with FlagToSource to the
+// asker's. An error is a failed read.
+func (t *Table) Pull(from packet.Addr, h *wire.Header, value []byte, out *packet.Outbox) (wire.Fault, error) {
 	var head wire.ReplyHead
 	if len(value) < wire.ReplyHeadSize {
 		return wire.BadBody, nil
 	}
 	head.Get(value)
 	owner := t.index.find(head.Session, h.Token)
-	if owner == nil || !owner.hasRun(head.Seq) || !t.replier.members.Serves(owner.replyTo) || !t.replier.mayAnswer() {
+	if owner == nil || !owner.hasRun(head.Seq) || !t.replier.mayAnswer() {
+		return wire.OK, nil
+	}
+	to := wire.Envelope{ReplyTo: owner.replyTo, Client: owner.client, Session: owner.id, Seq: head.Seq}
+	if h.Flags&wire.FlagToSource != 0 {
+		to.ReplyTo = from
+	}
+	if !t.replier.members.Serves(to.ReplyTo) {
 		return wire.OK, nil
 	}
 	result, err := owner.loadResult(&t.writer, head.Seq, &t.result)
 	if err == nil && int(head.Offset) < len(result) {
-		to := wire.Envelope{ReplyTo: owner.replyTo, Client: owner.client, Session: owner.id, Seq: head.Seq}
 		t.replier.sendResult(&to, result, int(head.Offset), out)
 	}
 	return wire.OK, err

@@ -14,7 +14,7 @@ var executionMutants = []mutant{
 	{exactlyOnce, "partial commands are not in the write", sessions + "table.go", "t.uploads.flush()", "", seeds},
 	{exactlyOnce, "eviction depends on restarts", sessions + "index.go", "cmp.Compare(a.used, b.used)", "cmp.Compare(a.id, b.id)", seeds},
 	{exactlyOnce, "an evicted client sends its commands again", proposer + "session.go", "s.pending.failAll(v, err)", "", seeds},
-	{exactlyOnce, "a client takes another's reply", proposer + "reply.go", "h.Token != t.route.client", "false",
+	{exactlyOnce, "a client takes another's reply", proposer + "receive.go", "h.Token != p.route.client", "false",
 		scenario("TestReplyReachesAnotherClientThatReusesTheAddress")},
 	{exactlyOnce, "results are kept for ever", sessions + "results.go", "w.delete(w.seqKey(stores.KeyResult, s.id, seq))", "",
 		scenario("TestMemoryStaysBoundedUnderSustainedReads")},

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -13,6 +14,8 @@ import (
 // client runs a proposer. After a restart it is another client at the same address.
 type client struct {
 	*host
+	// self is the address that the proposer takes for its own, if that is not the host's.
+	self     packet.Addr
 	proposer *clientcore.Proposer
 	out      packet.Outbox
 	calls    []call
@@ -32,7 +35,7 @@ func (c *client) start() bool {
 	w := c.world
 	var err error
 	c.proposer, err = clientcore.New(clientcore.Config{
-		Cluster: w.config, Self: c.addr, Seed: w.random.Uint64(), Done: c.finish,
+		Cluster: w.config, Self: cmp.Or(c.self, c.addr), Seed: w.random.Uint64(), Done: c.finish,
 		Batch: pick(w.random, 0, 1), IdlePing: pick(w.random, 0, 50*time.Millisecond),
 	})
 	if err != nil {

@@ -127,9 +127,13 @@ func TestAcceptorsSlowerThanTheFailureTimeoutStillServe(t *testing.T) {
 		}
 		w.serve(5)
 		// A takeover, with a gap for the replicas to repair.
-		w.drop(func(f *flight) bool { return f.is(wire.Accept) && f.to.name != "a0" })
+		ordered := false
+		w.drop(func(f *flight) bool {
+			ordered = ordered || f.is(wire.Accept) && f.from.name == "l0"
+			return f.is(wire.Accept) && f.to.name != "a0"
+		})
 		w.clients[0].begin()
-		w.runFor(5 * ms)
+		w.await("the leader to order the command", func() bool { return ordered })
 		w.host("l0").kill()
 		w.drop(nil)
 		w.host("a2").kill()

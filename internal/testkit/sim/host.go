@@ -38,6 +38,10 @@ type host struct {
 	addr    packet.Addr
 	// cutOff is the set of hosts, by index, that its packets do not reach.
 	cutOff uint64
+	// dropsRequests loses every Request that is sent to it.
+	dropsRequests bool
+	// nat is set for a client behind one.
+	nat *nat
 
 	up          bool
 	pausedUntil time.Duration
@@ -111,7 +115,7 @@ func (h *host) drain() time.Duration {
 	taken := h.inbox
 	h.burst = h.burst[:0]
 	for _, f := range taken {
-		h.burst = append(h.burst, packet.Packet{Addr: f.from.addr, Data: f.data})
+		h.burst = append(h.burst, packet.Packet{Addr: f.from.addressSeenBy(h), Data: f.data})
 	}
 	h.inbox = h.inbox[:0]
 	next := h.process.step(h.burst)

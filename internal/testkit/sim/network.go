@@ -58,7 +58,9 @@ func (n *network) send(from *host, out *packet.Outbox) {
 			w.failf("%s sent %v to %v, where nobody is", from.name, h.Type, p.Addr)
 			break
 		}
-		n.launch(n.newFlight(from, to, &h, p.Data), latency)
+		if to.admits(from, p.Addr) && (!to.dropsRequests || h.Type != wire.Request) {
+			n.launch(n.newFlight(from, to, &h, p.Data), latency)
+		}
 	}
 	out.Reset()
 }

@@ -26,6 +26,9 @@ func Run(seed uint64, trace io.Writer) (counters map[string]uint64, err error) {
 		w.operate()
 		w.runFor(faultTime)
 		n.stopped = true
+		if w.chance(0.25) {
+			w.requireProgressDespiteCuts()
+		}
 	})
 }
 

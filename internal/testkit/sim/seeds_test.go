@@ -30,6 +30,7 @@ var rareEvents = strings.Fields(`
 	engine.spills_abandoned engine.storage_recoveries engine.wipes
 	pipeline.drop_low_round pipeline.drop_outside_window pipeline.drop_unsynced pipeline.refused_busy
 	proposer.drop_misdirected proposer.fragments_rewound proposer.pulls_sent proposer.route_abandoned
+	proposer.address_changed relay.requests_relayed sim.lasting_client_cuts
 	proposer.sessions_lost proposer.values_requeued
 	sim.deaths_between_storage_operations sim.deaths_during_install sim.inbox_overflows sim.not_run
 	sim.outcome_unknown sim.reforms_without_a_replica sim.stores_that_lost_writes sim.total_restarts`)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/disk"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/journal"
 	"github.com/partitioned-paxos/ppaxos/packet"
@@ -21,6 +22,7 @@ type switchNode struct {
 	disk        *disk.Memory
 	pipeline    *swpipeline.Switch
 	coordinator *coordinator.Coordinator
+	relay       *relay.Relay
 	out, own    packet.Outbox
 	// syncTime is how long an fsync of the vote log blocks the switch.
 	syncTime time.Duration
@@ -64,6 +66,7 @@ func (s *switchNode) open() (err error) {
 		return err
 	}
 	if s.config.Leader && s.config.Target == cluster.Software {
+		s.relay = relay.New(w.config, s.config)
 		s.coordinator, err = coordinator.New(coordinator.Config{
 			Cluster: w.config, Name: s.name, Seed: w.random.Uint64(), Log: w.logger(s.name), RoundSpan: w.shape.roundSpan,
 		})
@@ -79,12 +82,14 @@ func (s *switchNode) step(burst []packet.Packet) time.Duration {
 	for _, in := range burst {
 		if s.coordinator != nil && coordinator.Handles(in.Data) {
 			s.coordinator.Handle(now, in, &s.own)
-		} else {
+			s.relay.Overhear(now, in, &s.own)
+		} else if s.relay == nil || !s.relay.Forward(now, in, &s.own) {
 			s.pipeline.Handle(in, &s.out)
 		}
 	}
 	if s.coordinator != nil {
 		next = s.coordinator.Tick(now, &s.own)
+		s.relay.OverhearOwn(now, s.own.Packets)
 		s.send(&s.own)
 	}
 	s.synced = false
@@ -102,6 +107,7 @@ func (s *switchNode) stop() {
 	s.world.collect("pipeline", s.pipeline.Counters())
 	if s.coordinator != nil {
 		s.world.collect("coordinator", s.coordinator.Counters())
+		s.world.collect("relay", s.relay.Counters())
 	}
 	s.pipeline, s.coordinator = nil, nil
 	if s.disk == nil {
