@@ -1,11 +1,6 @@
-// Package coordinator is the host side of a software leader: it runs Phase 1, arms a
-// leader, trims, readmits acceptors and re-forms the cluster. It drives hardware and software
-// switches alike, with packets. It has no sockets, clocks or goroutines.
 package coordinator
 
 import (
-	"fmt"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -32,90 +27,42 @@ type Config struct {
 	RoundSpan uint64
 }
 
-const maxRoundSpan = 1 << (wire.LapBits - 1)
-
 // Coordinator is used by one goroutine at a time, except for Counters.
 type Coordinator struct {
-	config  *cluster.Config
-	members *members.Table
-	id      uint8
-	random  *rand.Rand
-	log     *zap.Logger
-	span    uint64
-
-	// beat is the clock for every timeout. It stands still while this process does.
-	beat     uint64
+	env      *env
 	nextBeat time.Duration
-	// patience is the failure timeout in beats.
-	patience uint64
 
-	active bool
-	// activateAt is the beat at which a standby stops waiting for the active coordinator.
-	activateAt   uint64
-	rivalSilence controller.Patience
-	// followed says that it has heard an active coordinator, so that a rival is not just the start-up race.
-	followed bool
-	// epoch is the highest that any acceptor or replica has shown.
-	epoch uint32
-	// Questions are numbered. Only answers to those in (staleToken, token] count.
-	token, staleToken uint64
-
-	logs       []logDriver
-	replicas   []replicaState
+	election   *election
+	replicas   *replicaTable
 	controller *controller.Controller
-	// serving is the leader that is known to be armed in every log, or controller.None.
-	serving int
-	// servingRound is log 0's round when that was last so. Its change tells proposers of a new arming.
-	servingRound wire.Round
-	askers       askers
-	reform       reforming
+	logs       logDrivers
+	reform     *reformer
+	herald     *herald
+	askers     *askers
 
-	view    wire.ViewBody
-	scratch []byte
-	faults  counters.Set[wire.Fault]
-	events  counters.Set[event]
+	view   wire.ViewBody
+	faults counters.Set[wire.Fault]
 }
 
 // New makes a coordinator, which starts as a standby.
 func New(config Config) (*Coordinator, error) {
-	table := members.New(config.Cluster)
-	id := slices.Index(table.LeaderNames, config.Name)
-	if id < 0 || !slices.Contains(table.Coordinators, table.Leaders[id]) {
-		return nil, fmt.Errorf("the cluster has no software leader named %q", config.Name)
+	e, err := newEnv(config)
+	if err != nil {
+		return nil, err
 	}
 	c := &Coordinator{
-		config:   config.Cluster,
-		members:  table,
-		id:       uint8(id),
-		random:   rand.New(rand.NewPCG(config.Seed, uint64(id))),
-		log:      config.Log,
-		span:     config.RoundSpan,
-		beat:     1,
-		patience: max(2, uint64(config.Cluster.FailureTimeout/config.Cluster.Heartbeat)),
-		logs:     make([]logDriver, table.Logs),
-		replicas: make([]replicaState, len(table.Replicas)),
-		serving:  controller.None,
-		faults:   counters.New[wire.Fault](wire.FaultNames),
-		events:   counters.New[event](eventNames),
+		env:        e,
+		election:   newElection(e),
+		replicas:   newReplicaTable(e),
+		controller: controller.New(len(e.members.Leaders), e.patience),
+		faults:     counters.New[wire.Fault](wire.FaultNames),
 	}
-	if c.log == nil {
-		c.log = zap.NewNop()
+	for index := range e.members.Logs {
+		c.logs = append(c.logs, newLogDriver(e, index, config.RoundSpan, c.replicas, c.controller))
 	}
-	if c.span == 0 || c.span > maxRoundSpan {
-		c.span = maxRoundSpan
-	}
-	c.token = uint64(c.random.Uint32())
-	c.staleToken = c.token
-	c.controller = controller.New(len(table.Leaders), c.patience)
-	c.rivalSilence = controller.NewPatience(c.patience)
-	c.activateAt = c.beat + c.patience + turnGap*uint64(id)
-	for i := range c.logs {
-		c.logs[i] = logDriver{
-			index:     uint16(i),
-			acceptors: make([]acceptorState, len(table.Acceptors)),
-			leaders:   make([]leaderState, len(table.Leaders)),
-		}
-	}
+	c.reform = &reformer{env: e, replicas: c.replicas, logs: c.logs}
+	c.herald = &herald{env: e, replicas: c.replicas, controller: c.controller, logs: c.logs, serving: controller.None}
+	c.askers = newAskers(e, c.herald, c.replicas, c.controller, c.logs)
 	return c, nil
 }
 
@@ -131,7 +78,7 @@ func Handles(message []byte) bool {
 // Handle takes one packet and queues what it causes.
 func (c *Coordinator) Handle(_ time.Duration, in packet.Packet, out *packet.Outbox) {
 	var h wire.Header
-	fault := c.members.Limits.Parse(&h, in.Data)
+	fault := c.env.members.Limits.Parse(&h, in.Data)
 	if fault == wire.OK {
 		fault = c.dispatch(&h, in, out)
 	}
@@ -141,20 +88,20 @@ func (c *Coordinator) Handle(_ time.Duration, in packet.Packet, out *packet.Outb
 }
 
 func (c *Coordinator) dispatch(h *wire.Header, in packet.Packet, out *packet.Outbox) wire.Fault {
-	switch {
-	case h.Type == wire.LogState && members.SentBy(c.members.Acceptors, h.Sender, in.Addr):
+	switch table := c.env.members; {
+	case h.Type == wire.LogState && members.SentBy(table.Acceptors, h.Sender, in.Addr):
 		c.onLogState(h, out)
-	case h.Type == wire.LeaderState && members.SentBy(c.members.Leaders, h.Sender, in.Addr):
-		c.onLeaderState(h, out)
-	case h.Type == wire.RouteState && slices.Contains(c.members.Routers, in.Addr):
-		if c.serving != controller.None && h.LeaderIndex() != uint32(c.serving) {
-			c.events.Inc(routeRepointed)
+	case h.Type == wire.LeaderState && members.SentBy(table.Leaders, h.Sender, in.Addr):
+		if token, ok := c.asked(h.Token); ok && c.logs[h.Log].onLeaderState(h, token, out) {
+			c.noteServing(out)
 		}
-	case h.Type == wire.AskLeader && c.members.Serves(in.Addr):
-		c.onAskLeader(h, in.Addr, out)
-	case h.Type == wire.View && members.SentBy(c.members.Leaders, h.Sender, in.Addr):
+	case h.Type == wire.RouteState && slices.Contains(table.Routers, in.Addr):
+		c.herald.onRouteState(h)
+	case h.Type == wire.AskLeader && table.Serves(in.Addr):
+		c.askers.onAskLeader(h, in.Addr, out)
+	case h.Type == wire.View && members.SentBy(table.Leaders, h.Sender, in.Addr):
 		return c.onView(h, h.Value(in.Data))
-	case h.Type == wire.Report && members.SentBy(c.members.Replicas, h.Sender, in.Addr):
+	case h.Type == wire.Report && members.SentBy(table.Replicas, h.Sender, in.Addr):
 		return c.onReport(h, h.Value(in.Data), out)
 	default:
 		return wire.Stranger
@@ -167,20 +114,20 @@ func (c *Coordinator) Tick(now time.Duration, out *packet.Outbox) time.Duration 
 	if now < c.nextBeat {
 		return c.nextBeat
 	}
-	c.nextBeat = now + c.config.Heartbeat
-	c.beat++
-	if !c.active && c.beat >= c.activateAt {
-		c.activate()
+	c.nextBeat = now + c.env.config.Heartbeat
+	c.env.beat++
+	if c.election.tick() {
+		c.env.voidAnswers()
 	}
-	if c.active {
-		c.driveReform(out)
-		for i := range c.logs {
-			c.drive(&c.logs[i], out)
-			c.resend(&c.logs[i], out)
-			c.probe(&c.logs[i], out)
+	if c.election.active {
+		c.reform.drive(out)
+		for _, log := range c.logs {
+			log.drive(out)
+			log.resend(out)
+			log.probe(out)
 		}
 		c.noteServing(out)
-		c.announce(out)
+		c.herald.announce(!c.reform.needed, out)
 	}
 	return c.nextBeat
 }
@@ -189,34 +136,95 @@ func (c *Coordinator) Tick(now time.Duration, out *packet.Outbox) time.Duration 
 func (c *Coordinator) Counters() map[string]uint64 {
 	totals := map[string]uint64{}
 	c.faults.AddTo(totals)
-	c.events.AddTo(totals)
+	c.env.events.AddTo(totals)
 	return totals
 }
 
-func (c *Coordinator) header(kind wire.Type, log uint16) wire.Header {
-	return wire.Header{Type: kind, Sender: c.id, Cluster: c.config.ID, Epoch: c.epoch, Log: log}
-}
-
-func (c *Coordinator) newToken() uint64 {
-	c.token++
-	return c.token
-}
-
-// asked extends an answer's token, and reports whether this coordinator still awaits such answers.
 func (c *Coordinator) asked(echoed uint32) (token uint64, ok bool) {
-	age := uint64(uint32(c.token) - echoed)
-	return c.token - age, c.active && age < min(c.token-c.staleToken, 1<<16)
+	token, ok = c.env.asked(echoed)
+	return token, ok && c.election.active
+}
+
+func (c *Coordinator) onLogState(h *wire.Header, out *packet.Outbox) {
+	switch token, ok := c.asked(h.Token); {
+	case !ok:
+	case h.Epoch > c.env.epoch:
+		c.raiseEpoch(h.Epoch)
+		for _, log := range c.logs {
+			log.probe(out)
+		}
+	case c.logs[h.Log].onLogState(h, token, out):
+		c.election.standDown("an acceptor has promised a higher round")
+		c.dropWork()
+	}
+}
+
+func (c *Coordinator) onReport(h *wire.Header, body []byte, out *packet.Outbox) wire.Fault {
+	if c.replicas.void(h) {
+		return wire.OK
+	}
+	opened, ok := c.replicas.take(h, body)
+	if !ok {
+		return wire.BadBody
+	}
+	if opened && h.Epoch >= c.env.epoch {
+		c.reform.onOpened()
+	}
+	c.raiseEpoch(h.Epoch)
+	if id := int(h.Sender); c.replicas.counts(id) {
+		for i, log := range c.logs {
+			log.onApplied(c.replicas.states[id].Logs[i].Applied, out)
+		}
+	}
+	return wire.OK
+}
+
+func (c *Coordinator) onView(h *wire.Header, body []byte) wire.Fault {
+	view := &c.view
+	if !view.Get(body, len(c.logs)) || int(view.Preferred) >= len(c.env.members.Leaders) {
+		return wire.BadBody
+	}
+	ours := standing{
+		id: c.env.id, epoch: c.env.epoch, round: c.logs.highestRound(),
+		hearsAcceptors: c.logs.hearsAcceptors(), hearsReplicas: c.replicas.majorityHeard(),
+	}
+	wasActive := c.election.active
+	if c.election.follows(ours, standingOf(h, view)) {
+		if wasActive {
+			c.dropWork()
+		}
+		c.controller.Prefer(int(view.Preferred))
+	}
+	return wire.OK
+}
+
+// dropWork forgets what only an active coordinator keeps up to date.
+func (c *Coordinator) dropWork() {
+	c.herald.withdraw()
+	c.reform.forget()
+	c.controller.Forget()
+	for _, log := range c.logs {
+		log.forget()
+	}
 }
 
 // raiseEpoch voids every round and every answer on its way. An answer that counts therefore comes
 // from a question asked in the current epoch.
 func (c *Coordinator) raiseEpoch(epoch uint32) {
-	if epoch <= c.epoch {
+	if epoch <= c.env.epoch {
 		return
 	}
-	c.epoch, c.staleToken, c.serving = epoch, c.token, controller.None
-	for i := range c.logs {
-		log := &c.logs[i]
-		log.term, log.trim, log.progress = term{}, 0, 0
+	c.env.epoch = epoch
+	c.env.voidAnswers()
+	c.herald.withdraw()
+	for _, log := range c.logs {
+		log.enterEpoch()
+	}
+}
+
+// noteServing tells routers and waiting proposers as soon as one leader is armed in every log.
+func (c *Coordinator) noteServing(out *packet.Outbox) {
+	if c.herald.noteServing(out) {
+		c.askers.tell(out)
 	}
 }

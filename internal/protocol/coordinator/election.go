@@ -5,120 +5,93 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/controller"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
-	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
 // turnGap is the number of beats between one standby's turn and the next one's.
 const turnGap = 2
 
-func (c *Coordinator) activate() {
-	c.active, c.staleToken = true, c.token
-	c.events.Inc(activated)
-	c.log.Info("coordinating")
+// election decides whether this coordinator is the active one or a standby. Two active coordinators
+// are safe, only slow.
+type election struct {
+	env    *env
+	active bool
+	// activateAt is the beat at which a standby stops waiting for the active coordinator.
+	activateAt   uint64
+	rivalSilence controller.Patience
+	// followed says that it has heard an active coordinator, so that a rival is not just the start-up race.
+	followed bool
 }
 
-// standDown leaves the field to a rival. Two active coordinators are safe, only slow.
-func (c *Coordinator) standDown(why string) {
-	c.active, c.serving, c.reform = false, controller.None, reforming{}
-	c.activateAt = c.beat + c.patience + c.random.Uint64N(2*c.patience)
-	c.controller.Forget()
-	for i := range c.logs {
-		c.logs[i].term = term{}
-		clear(c.logs[i].acceptors)
-		clear(c.logs[i].leaders)
-	}
-	c.events.Inc(stoodDown)
-	c.log.Info("standing by", zap.String("reason", why))
+// standing is a coordinator's claim to be the active one.
+type standing struct {
+	id    uint8
+	epoch uint32
+	// round is the highest that it has in any log.
+	round                         wire.Round
+	hearsAcceptors, hearsReplicas bool
 }
 
-func (c *Coordinator) onView(h *wire.Header, body []byte) wire.Fault {
-	view := &c.view
-	if !view.Get(body, len(c.logs)) || int(view.Preferred) >= len(c.members.Leaders) {
-		return wire.BadBody
+// standingOf reads a View, which only a coordinator that hears the acceptors sends.
+func standingOf(h *wire.Header, view *wire.ViewBody) standing {
+	s := standing{id: h.Sender, epoch: h.Epoch, hearsAcceptors: true, hearsReplicas: view.HearsReplicas}
+	for _, log := range view.Logs {
+		s.round = max(s.round, log.Round)
 	}
-	// A coordinator that the replicas do not reach cannot trim, so it holds nobody back.
-	if h.Sender == c.id || !view.HearsReplicas && c.hearsReplicas() {
-		return wire.OK
-	}
-	if c.active {
-		if c.outranks(h, view) {
-			return wire.OK
-		}
-		if c.followed {
-			c.rivalSilence.Mistaken(c.beat)
-		}
-		c.standDown("another coordinator is active")
-	}
-	c.followed = true
-	leaders := len(c.members.Leaders)
-	turn := (int(c.id) - int(h.Sender) - 1 + leaders) % leaders
-	c.activateAt = c.beat + c.rivalSilence.At(c.beat) + turnGap*uint64(turn)
-	c.controller.Prefer(int(view.Preferred))
-	return wire.OK
+	return s
 }
 
-func (c *Coordinator) outranks(h *wire.Header, rival *wire.ViewBody) bool {
-	if !c.hearsAcceptors() || rival.HearsReplicas && !c.hearsReplicas() {
+func (s standing) outranks(rival standing) bool {
+	if !s.hearsAcceptors || rival.hearsReplicas && !s.hearsReplicas {
 		return false
 	}
-	var ours, theirs wire.Round
-	for i, log := range rival.Logs {
-		ours, theirs = max(ours, c.logs[i].term.round), max(theirs, log.Round)
-	}
-	return cmp.Or(cmp.Compare(c.epoch, h.Epoch), cmp.Compare(ours, theirs), cmp.Compare(h.Sender, c.id)) > 0
+	return cmp.Or(cmp.Compare(s.epoch, rival.epoch), cmp.Compare(s.round, rival.round), cmp.Compare(rival.id, s.id)) > 0
 }
 
-func (c *Coordinator) hearsAcceptors() bool {
-	heard := 0
-	for i := range c.logs[0].acceptors {
-		if c.beat < c.logs[0].acceptors[i].freshUntil {
-			heard++
+func newElection(e *env) *election {
+	return &election{env: e, rivalSilence: controller.NewPatience(e.patience), activateAt: e.after(1) + turnGap*uint64(e.id)}
+}
+
+// tick reports whether a standby has just become active.
+func (e *election) tick() bool {
+	if e.active || e.env.beat < e.activateAt {
+		return false
+	}
+	e.active = true
+	e.env.events.Inc(activated)
+	e.env.log.Info("coordinating")
+	return true
+}
+
+// standDown leaves the field to a rival. The wait is random, so that two which both yield part ways.
+func (e *election) standDown(why string) {
+	invariant.Check(e.active, "only an active coordinator stands down")
+	e.active = false
+	e.activateAt = e.env.after(1) + e.env.random.Uint64N(2*e.env.patience)
+	e.env.events.Inc(stoodDown)
+	e.env.log.Info("standing by", zap.String("reason", why))
+}
+
+// follows takes the heartbeat of an active coordinator, and reports whether this one is now its standby.
+func (e *election) follows(ours, rival standing) bool {
+	// A coordinator that the replicas do not reach cannot trim, so it holds nobody back.
+	if rival.id == ours.id || !rival.hearsReplicas && ours.hearsReplicas {
+		return false
+	}
+	if e.active {
+		if ours.outranks(rival) {
+			return false
 		}
-	}
-	return heard >= c.members.AcceptorQuorum()
-}
-
-func (c *Coordinator) majorityVotes() bool {
-	voting := 0
-	for id := range c.members.Acceptors {
-		if c.votesEverywhere(id) {
-			voting++
+		if e.followed {
+			e.rivalSilence.Mistaken(e.env.beat)
 		}
+		e.standDown("another coordinator is active")
 	}
-	return voting >= c.members.AcceptorQuorum()
-}
-
-// announce tells replicas how far each log reaches and standbys that they are not needed. Without a
-// majority of acceptors it says nothing, so that a better placed standby tries.
-func (c *Coordinator) announce(out *packet.Outbox) {
-	if !c.hearsAcceptors() {
-		return
-	}
-	message := c.buildView(!c.reform.needed, out)
-	out.AddAll(c.members.Replicas, message)
-	for _, peer := range c.members.Coordinators {
-		if peer != c.members.Leaders[c.id] {
-			out.Add(peer, message)
-		}
-	}
-	c.pointRouters(out)
-}
-
-func (c *Coordinator) buildView(withLogs bool, out *packet.Outbox) []byte {
-	view := &c.view
-	view.Leader, view.Preferred = wire.NoLeader, uint8(c.controller.Preferred())
-	view.HearsReplicas, view.Logs = c.hearsReplicas(), view.Logs[:0]
-	view.Admitted = c.majorityVotes()
-	if c.serving != controller.None {
-		view.Leader = uint8(c.serving)
-	}
-	for i := 0; withLogs && i < len(c.logs); i++ {
-		view.Logs = append(view.Logs, wire.LogView{Round: c.logs[i].term.round, Frontier: c.logs[i].term.frontier})
-	}
-	c.scratch = view.Append(c.scratch[:0])
-	h := c.header(wire.View, 0)
-	h.Round = c.servingRound
-	return h.Build(out, c.scratch)
+	e.followed = true
+	leaders := len(e.env.members.Leaders)
+	turn := (int(ours.id) - int(rival.id) - 1 + leaders) % leaders
+	e.activateAt = e.env.beat + e.rivalSilence.At(e.env.beat) + turnGap*uint64(turn)
+	return true
 }

@@ -42,7 +42,7 @@ var agreementMutants = []mutant{
 	{window, "a repair takes trimmed for empty", learning + "repair.go", "wire.FlagTrimmed|wire.FlagAhead", "wire.FlagAhead", seeds},
 	{window, "the leader passes the window's end", leader, "!wire.After(log.trim+l.ringSize, log.next)", "false",
 		pipeline("TestLeaderStopsAtTheWindowsEnd")},
-	{window, "TRIM is sent once", coordinator + "rounds.go", "if lagging {", "if lagging && false {", seeds},
+	{window, "TRIM is sent once", coordinator + "driver.go", "if lagging {", "if lagging && false {", seeds},
 	{window, "repair stops short of the leader's counter", coordinator + "leaders.go", "t.frontier = max(t.frontier, next)", "", seeds},
 	{window, "model: acceptors vote outside the window", model, "inWindow(n) && round", "round", spin("trim")},
 	{window, "model: a reused slot keeps its vote", model, "-> clearSlot(slot(n), n)", "-> slot(n).inst = n", spin("trim")},
@@ -50,12 +50,12 @@ var agreementMutants = []mutant{
 	{gaps, "a repair always proposes a no-op", learning + "repair.go", "h.Build(out, slot.value)", "h.Build(out)", seeds},
 	{gaps, "acceptors ignore a slot's promise", acceptor, "if h.Round < s.promise {", "if false {", seeds},
 	{gaps, "acceptors ignore a log's promise", acceptor, "case h.Round < log.promise:", "case false:", seeds},
-	{gaps, "a new leader starts below old votes", coordinator + "rounds.go", "t.top = max(t.top, h.Top(c.config.RingSize))", "", seeds},
+	{gaps, "a new leader starts below old votes", coordinator + "rounds.go", "t.top = max(t.top, h.Top(d.env.config.RingSize))", "", seeds},
 	{gaps, "a repair deposes the leader", acceptor, "s.promise = h.Round\n", "s.promise, log.promise = h.Round, h.Round\n",
 		pipeline("TestRepairDeposesNoLeader")},
 	{gaps, "model: a repair always proposes a no-op", model, "(best != 0 -> best : NOOP)", "NOOP", spin("repair")},
 	{gaps, "model: a repair takes the lowest vote", model, "slot(gap).vround > bestRound", "slot(gap).vround < bestRound", spin("repair")},
 
 	{controller, "another leader is given the same round", coordinator + "leaders.go",
-		"if t.bound {\n", "if t.bound && t.leader == c.controller.Choose(c.beat) {\n", seeds},
+		"if d.term.bound {\n", "if d.term.bound = d.term.bound && d.term.leader == d.controller.Choose(d.env.beat); d.term.bound {\n", seeds},
 }

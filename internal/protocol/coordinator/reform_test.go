@@ -1,0 +1,84 @@
+package coordinator
+
+import (
+	"testing"
+
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+	"github.com/partitioned-paxos/ppaxos/packet"
+)
+
+type reformRig struct {
+	*reformer
+	out packet.Outbox
+}
+
+// newReformRig has three replicas that serve in epoch 1, and have applied 10, 20 and 30.
+func newReformRig(t *testing.T) *reformRig {
+	c, err := New(Config{Cluster: testConfig(), Name: "l0", Seed: 1})
+	if err != nil {
+		t.Fatal(err)
+	}
+	c.raiseEpoch(1)
+	r := &reformRig{reformer: c.reform}
+	r.replicasSay(1, serving, 10, 20, 30)
+	return r
+}
+
+func (r *reformRig) replicasSay(epoch uint32, body wire.ReportBody, fsynced ...uint64) {
+	for id, position := range fsynced {
+		r.replicas.report(id, epoch, 1, body, position, position)
+	}
+	r.env.epoch = epoch
+}
+
+// beat has some acceptors say that they have no memory, and returns the messages of a type that follow.
+func (r *reformRig) beat(kind wire.Type, blank ...int) []wire.Header {
+	for _, log := range r.logs {
+		for _, id := range blank {
+			log.acceptors.take(logState(id, 0, 90, 0, 0, 0), r.env.newToken())
+		}
+	}
+	r.drive(&r.out)
+	return sent(&r.out, kind)
+}
+
+func TestOnlyAMajorityThatSaysTwiceThatItForgotEndsAnEpoch(t *testing.T) {
+	r := newReformRig(t)
+	for _, blank := range [][]int{{0}, {0}, {0}, {1, 2}, {0}} {
+		if len(r.beat(wire.Seal, blank...)) != 0 {
+			t.Fatalf("sealed after hearing %v", blank)
+		}
+	}
+	if seals := r.beat(wire.Seal, 1); len(seals) != 3 || seals[0].Epoch != 2 {
+		t.Fatalf("got %+v", seals)
+	}
+}
+
+func TestANewEpochStartsAtTheLongestPrefixOnceAMajorityHasIt(t *testing.T) {
+	r := newReformRig(t)
+	r.beat(wire.Seal, 0, 1, 2)
+	sealed := wire.ReportBody{Formed: true, SealToken: r.beat(wire.Seal, 0, 1, 2)[0].Token}
+	r.replicasSay(2, sealed, 10, 20, 30)
+	if seals := r.beat(wire.Seal, 0, 1, 2); len(seals) != 3 || seals[0].Flags&wire.FlagConfirm == 0 {
+		t.Fatalf("want a request to confirm, got %+v", seals)
+	}
+	sealed.Confirmed = true
+	r.replicasSay(2, sealed, 10, 20, 30)
+	if len(r.beat(wire.Admit, 0, 1, 2)) != 0 {
+		t.Fatal("the epoch started while one replica alone had its end")
+	}
+	r.replicasSay(2, sealed, 10, 30, 30)
+	if admits := r.beat(wire.Admit, 0, 1, 2); len(admits) != 6 || admits[0].TrimPoint() != 30 || admits[0].Round != 0 {
+		t.Fatalf("got %+v", admits)
+	}
+}
+
+func TestARivalsSealSpoilsAnAttempt(t *testing.T) {
+	r := newReformRig(t)
+	r.beat(wire.Seal, 0, 1, 2)
+	token := r.beat(wire.Seal, 0, 1, 2)[0].Token
+	r.replicasSay(2, wire.ReportBody{Formed: true, SealToken: token + 1}, 10)
+	if seals := r.beat(wire.Seal, 0, 1, 2); len(seals) != 3 || seals[0].Epoch != 3 {
+		t.Fatalf("got %+v", seals)
+	}
+}
