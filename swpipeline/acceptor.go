@@ -2,6 +2,7 @@ package swpipeline
 
 import (
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
 	"github.com/partitioned-paxos/ppaxos/internal/base/prefetch"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
@@ -122,6 +123,7 @@ func (a *acceptor) accept(h *wire.Header, area []byte) (held []byte, length uint
 // prepare answers with the promise from before, so the host sees whether its own packet raised it.
 func (a *acceptor) prepare(h *wire.Header, nonce uint32) wire.Header {
 	log := &a.logs[h.Log]
+	invariant.Check(log.top-log.trim <= a.ringSize, "top is in the window or at its end")
 	answer := *h
 	answer.Type, answer.Flags, answer.Sender, answer.Nonce = wire.LogState, 0, a.id, nonce
 	answer.Epoch, answer.Promise = log.epoch, log.promise
@@ -157,6 +159,7 @@ func (a *acceptor) prepareSlot(h *wire.Header, area []byte) []byte {
 		return area
 	}
 	a.noteAsked(log, s)
+	invariant.Check(s.vround <= s.promise, "a vote is also a promise")
 	h.Flags, h.VRound, h.Length = wire.FlagVoted, s.vround, s.length
 	return a.area(log, s)
 }

@@ -1,6 +1,3 @@
-// Package swpipeline is the agreement pipeline in software: leader, acceptor and the route of the
-// reserved leader address. It is the twin of the P4 program and answers every packet with the same
-// bytes. It has no sockets, clocks or goroutines.
 package swpipeline
 
 import (

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 
+	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
@@ -54,6 +55,7 @@ func (v *voteLog) noteRegisters(a *acceptor, log uint16) {
 
 func (v *voteLog) noteSlot(a *acceptor, log uint16, s *slot) {
 	if v.journal != nil {
+		invariant.Check(s.inst-a.logs[log].trim < a.ringSize, "only slots in the window are stored")
 		v.group = v.appendSlot(v.group, a, log, s)
 	}
 }
@@ -133,6 +135,9 @@ func (v *voteLog) replayRecord(b []byte) (rest []byte, err error) {
 	word := func(i int) uint32 { return binary.BigEndian.Uint32(b[recordHeadSize+4*i:]) }
 	if kind == recordRegisters {
 		log.load(registers{epoch: word(0), promise: wire.Round(word(1)), lap: word(2), trim: word(3), top: word(4)})
+		if log.top-log.trim > a.ringSize {
+			return nil, errBadRecord // The ring was larger when this was written.
+		}
 		return rest, nil
 	}
 	if word(0)-log.trim >= a.ringSize {
@@ -147,6 +152,9 @@ func (v *voteLog) replayRecord(b []byte) (rest []byte, err error) {
 		return nil, errBadRecord
 	}
 	s.vround, s.length, s.voted = wire.Round(word(2)), uint16(word(3)), true
+	if s.vround > s.promise {
+		return nil, errBadRecord
+	}
 	log.raiseTop(s.inst)
 	return rest[copy(a.area(log, s), rest):], nil
 }
