@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/internal/storage/disk"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/memdisk"
 )
 
 // tape is a journal's user whose state is all the bytes that it has added.
@@ -23,7 +24,7 @@ type tape struct {
 
 func small() Options { return Options{Cluster: 7, Node: "s1", FileSize: 100} }
 
-func newMemory(seed uint64) *disk.Memory { return disk.NewMemory(rand.New(rand.NewPCG(seed, 0))) }
+func newMemory(seed uint64) *memdisk.FS { return memdisk.New(rand.New(rand.NewPCG(seed, 0))) }
 
 func openTape(fs disk.FS, dir string, options Options) (*tape, error) {
 	j, err := Open(fs, dir, options)
@@ -92,7 +93,7 @@ func TestRealFilesKeepCommitsAndAdmitOneProcess(t *testing.T) {
 
 // runLives opens, commits and dies several times. What a life replays or has acknowledged must be
 // replayed by every later one.
-func runLives(t *testing.T, fs *disk.Memory, random *rand.Rand) {
+func runLives(t *testing.T, fs *memdisk.FS, random *rand.Rand) {
 	t.Helper()
 	var promised, offered []byte
 	for life := range 6 {
@@ -126,7 +127,7 @@ func TestEachOperationFailsInTurn(t *testing.T) {
 		for failing, count := 0, 1; failing < count; failing++ {
 			fs := newMemory(seed<<16 + uint64(failing))
 			count = 0
-			fs.Fault = func(disk.Op) error {
+			fs.Fault = func(memdisk.Op) error {
 				if count++; count == failing+1 {
 					return syscall.EIO
 				}
@@ -140,7 +141,7 @@ func TestEachOperationFailsInTurn(t *testing.T) {
 func TestManyOperationsFail(t *testing.T) {
 	for seed := range uint64(3000) {
 		fs, random := newMemory(seed), rand.New(rand.NewPCG(seed, 1))
-		fs.Fault = func(disk.Op) error {
+		fs.Fault = func(memdisk.Op) error {
 			if random.IntN(8) == 0 {
 				return syscall.EIO
 			}
@@ -251,8 +252,8 @@ func TestACommitIsOneWriteAndOneSyncWithoutAllocation(t *testing.T) {
 	fs := newMemory(1)
 	commit := commitTo(fs, "d")
 	commit()
-	var ops []disk.Op
-	fs.Fault = func(op disk.Op) error {
+	var ops []memdisk.Op
+	fs.Fault = func(op memdisk.Op) error {
 		ops = append(ops, op)
 		return nil
 	}

@@ -8,8 +8,8 @@ import (
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
-	"github.com/partitioned-paxos/ppaxos/internal/storage/disk"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/journal"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/memdisk"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
 )
@@ -19,7 +19,7 @@ type switchNode struct {
 	*host
 	config *cluster.Switch
 	// disk is nil where acceptors keep their votes in memory only.
-	disk        *disk.Memory
+	disk        *memdisk.FS
 	pipeline    *swpipeline.Switch
 	coordinator *coordinator.Coordinator
 	relay       *relay.Relay
@@ -36,9 +36,9 @@ func (s *switchNode) hasDisk() bool {
 // replaceDisk gives the switch an empty disk, if it has one.
 func (s *switchNode) replaceDisk() {
 	if s.hasDisk() {
-		s.disk = disk.NewMemory(rand.New(rand.NewPCG(s.world.random.Uint64(), 0)))
-		s.disk.Fault = func(op disk.Op) error {
-			s.synced = s.synced || op == disk.OpSync
+		s.disk = memdisk.New(rand.New(rand.NewPCG(s.world.random.Uint64(), 0)))
+		s.disk.Fault = func(op memdisk.Op) error {
+			s.synced = s.synced || op == memdisk.OpSync
 			return s.touchStorage()
 		}
 	}

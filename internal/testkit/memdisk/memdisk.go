@@ -1,13 +1,16 @@
-package disk
+// Package memdisk is a disk in memory for the vote log, which fails and loses power when a test says so.
+package memdisk
 
 import (
 	"bytes"
 	"maps"
 	"math/rand/v2"
 	"slices"
+
+	"github.com/partitioned-paxos/ppaxos/internal/storage/disk"
 )
 
-// Op names an operation on a Memory.
+// Op names an operation on an FS.
 type Op string
 
 // The operations that can fail.
@@ -18,9 +21,9 @@ const (
 	OpSync  Op = "sync"
 )
 
-// Memory is a file system in memory that misbehaves in the ways a disk may. One goroutine at a time
+// FS is a file system in memory that misbehaves in the ways a disk may. One goroutine at a time
 // uses it, and it does the same for the same random source.
-type Memory struct {
+type FS struct {
 	// Fault, if set, is asked before each operation, which fails with the error that it returns.
 	// A failed write or sync still does a random part of its work.
 	Fault func(Op) error
@@ -30,7 +33,7 @@ type Memory struct {
 }
 
 type memoryFile struct {
-	fs *Memory
+	fs *FS
 	// cached is what reads see, and stored what a power loss leaves.
 	cached, stored []byte
 	dirty          []extent
@@ -42,13 +45,13 @@ type extent struct{ start, end int }
 // sector, so that short writes tear too.
 const tearSize = 16
 
-// NewMemory returns an empty file system.
-func NewMemory(random *rand.Rand) *Memory {
-	return &Memory{random: random, files: map[string]*memoryFile{}}
+// New returns an empty file system.
+func New(random *rand.Rand) *FS {
+	return &FS{random: random, files: map[string]*memoryFile{}}
 }
 
-// Open implements FS.
-func (m *Memory) Open(path string) (File, error) {
+// Open implements disk.FS.
+func (m *FS) Open(path string) (disk.File, error) {
 	if err := m.ask(OpOpen); err != nil {
 		return nil, err
 	}
@@ -59,7 +62,7 @@ func (m *Memory) Open(path string) (File, error) {
 }
 
 // LosePower keeps what was synced and a random part of the rest.
-func (m *Memory) LosePower() {
+func (m *FS) LosePower() {
 	for _, path := range slices.Sorted(maps.Keys(m.files)) {
 		f := m.files[path]
 		f.flushSome()
@@ -68,7 +71,7 @@ func (m *Memory) LosePower() {
 }
 
 // Content returns a copy of a file, or nil if there is none.
-func (m *Memory) Content(path string) []byte {
+func (m *FS) Content(path string) []byte {
 	if f := m.files[path]; f != nil {
 		return slices.Clone(f.cached)
 	}
@@ -76,11 +79,11 @@ func (m *Memory) Content(path string) []byte {
 }
 
 // Replace sets a file's content durably.
-func (m *Memory) Replace(path string, content []byte) {
+func (m *FS) Replace(path string, content []byte) {
 	m.files[path] = &memoryFile{fs: m, cached: slices.Clone(content), stored: slices.Clone(content)}
 }
 
-func (m *Memory) ask(op Op) error {
+func (m *FS) ask(op Op) error {
 	if m.Fault == nil {
 		return nil
 	}
