@@ -37,7 +37,7 @@ DIR/hosts has a bundle for each host, to be copied to its /etc/ppaxos.`,
 			case len(hosts) > 0:
 				err = errors.New("--refresh takes no hosts: it reads them from the cluster file")
 			default:
-				bundles, err = setup.Refresh(dir)
+				bundles, err = refreshCluster(cmd, dir)
 			}
 			if err != nil {
 				return err
@@ -51,7 +51,7 @@ DIR/hosts has a bundle for each host, to be copied to its /etc/ppaxos.`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&dir, "dir", ".", "the `directory` to write")
-	flags.BoolVar(&refresh, "refresh", false, "after an edit of the cluster file: check it, issue missing credentials and rewrite the bundles")
+	flags.BoolVar(&refresh, "refresh", false, "after an edit of the cluster file: check it, issue missing credentials, renew expiring ones and rewrite the bundles")
 	flags.IntVar(&plan.Port, "port", 7400, "each switch's UDP and TCP port; the replica has the next")
 	flags.IntVar(&plan.Partitions, "partitions", 4, "the number of partitions, which is fixed once there is data")
 	flags.StringVar(&plan.DataDir, "data-dir", "/var/lib/ppaxos", "the `directory` on each host for its nodes' data")
@@ -62,4 +62,15 @@ DIR/hosts has a bundle for each host, to be copied to its /etc/ppaxos.`,
 		cmd.MarkFlagsMutuallyExclusive("refresh", planned)
 	}
 	return cmd
+}
+
+func refreshCluster(cmd *cobra.Command, dir string) ([]setup.Bundle, error) {
+	notices, err := setup.Renew(dir)
+	for _, notice := range notices {
+		printf(cmd, "%s\n", notice)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return setup.Refresh(dir)
 }

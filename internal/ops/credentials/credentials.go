@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 )
 
 // The files of a credentials directory. A .pem file holds a certificate and its private key.
@@ -93,6 +94,10 @@ func load(dir, file string) (*tls.Config, error) {
 	roots := x509.NewCertPool()
 	if !roots.AppendCertsFromPEM(root) {
 		return nil, fmt.Errorf("%s holds no certificate: %s", rootPath, copyAdvice)
+	}
+	if end := certificate.Leaf.NotAfter; time.Now().After(end) {
+		return nil, fmt.Errorf("%s expired on %s: check the clock, or renew it with `ppaxos init --refresh` and copy it here",
+			filepath.Join(dir, file), end.Format(time.DateOnly))
 	}
 	options := x509.VerifyOptions{Roots: roots, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}
 	if _, err := certificate.Leaf.Verify(options); err != nil {

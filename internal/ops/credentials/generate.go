@@ -1,6 +1,7 @@
 package credentials
 
 import (
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -14,6 +15,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
@@ -28,7 +30,10 @@ const (
 
 // Generate makes the cluster's credentials in dir. It keeps the files that are there, so it also
 // issues a certificate for a node that was added, or in place of one that was removed.
-func Generate(dir string, config *cluster.Config) error {
+func Generate(dir string, config *cluster.Config) error { return GenerateAt(dir, config, time.Now()) }
+
+// GenerateAt is Generate with certificates that date from now.
+func GenerateAt(dir string, config *cluster.Config, now time.Time) error {
 	if err := durable.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
@@ -39,12 +44,12 @@ func Generate(dir string, config *cluster.Config) error {
 		}
 	}
 	if len(wanted) > 0 || !exists(dir, AuthorityCertificate) {
-		authority, err := openAuthority(dir, config.ID)
+		authority, err := openAuthority(dir, config.ID, now)
 		if err != nil {
 			return err
 		}
 		for file, template := range wanted {
-			if err := issue(filepath.Join(dir, file), template, &authority); err != nil {
+			if err := issue(filepath.Join(dir, file), template, &authority, now); err != nil {
 				return err
 			}
 		}
@@ -96,7 +101,7 @@ func template(name string, role Role, usages ...x509.ExtKeyUsage) *x509.Certific
 }
 
 // openAuthority loads the cluster's authority, after making it if the directory has none.
-func openAuthority(dir string, id uint32) (tls.Certificate, error) {
+func openAuthority(dir string, id uint32, now time.Time) (tls.Certificate, error) {
 	path := filepath.Join(dir, AuthorityKey)
 	if !exists(dir, AuthorityKey) {
 		if exists(dir, AuthorityCertificate) {
@@ -106,7 +111,7 @@ func openAuthority(dir string, id uint32) (tls.Certificate, error) {
 			Subject: pkix.Name{CommonName: fmt.Sprintf("ppaxos cluster %d", id)},
 			IsCA:    true, BasicConstraintsValid: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign,
 		}
-		if err := issue(path, root, nil); err != nil {
+		if err := issue(path, root, nil, now); err != nil {
 			return tls.Certificate{}, err
 		}
 	}
@@ -118,24 +123,30 @@ func openAuthority(dir string, id uint32) (tls.Certificate, error) {
 }
 
 // issue writes a new key and its certificate, signed by authority or else by itself.
-func issue(path string, certificate *x509.Certificate, authority *tls.Certificate) error {
+func issue(path string, certificate *x509.Certificate, authority *tls.Certificate, now time.Time) error {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return err
+	if err == nil {
+		_, err = sign(path, certificate, key, authority, now)
 	}
+	return err
+}
+
+// sign is issue for a given key. It returns the certificate in PEM.
+func sign(path string, certificate *x509.Certificate, key crypto.Signer, authority *tls.Certificate, now time.Time) ([]byte, error) {
 	if authority == nil {
 		authority = &tls.Certificate{Leaf: certificate, PrivateKey: key}
 	}
-	certificate.NotBefore, certificate.NotAfter = time.Now().Add(-clockSlack), time.Now().Add(lifetime)
+	certificate.NotBefore, certificate.NotAfter = now.Add(-clockSlack), now.Add(lifetime)
 	signed, err := x509.CreateCertificate(rand.Reader, certificate, authority.Leaf, key.Public(), authority.PrivateKey)
 	if err != nil {
-		return fmt.Errorf("signing %s: %w", path, err)
+		return nil, fmt.Errorf("signing %s: %w", path, err)
 	}
 	private, err := x509.MarshalPKCS8PrivateKey(key)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	return durable.WriteFile(path, append(encode("CERTIFICATE", signed), encode("PRIVATE KEY", private)...), 0o600)
+	public := encode("CERTIFICATE", signed)
+	return public, durable.WriteFile(path, slices.Concat(public, encode("PRIVATE KEY", private)), 0o600)
 }
 
 func encode(kind string, der []byte) []byte {
