@@ -16,6 +16,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/transfer"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
 	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 	"github.com/partitioned-paxos/ppaxos/proposer"
@@ -187,7 +188,8 @@ func TestAStuckBackupNeitherHoldsUpSIGTERMNorLooksWhole(t *testing.T) {
 	client, err := admin.NewClient(c.Config, credentials.OperatorFile)
 	testbed.Must(t, err)
 	defer client.Close()
-	stream, replica, err := client.Cut(t.Context(), "")
+	const replica = "replica1"
+	stream, err := transfer.Stream(t.Context(), client.Client, replica)
 	testbed.Must(t, err)
 	c.End(replica, syscall.SIGTERM)
 	requireText(t, c.Log(replica), "a transfer failed", "stopped")

@@ -23,10 +23,14 @@ const (
 type chores struct {
 	syncs       []chan struct{}
 	checkpoints chan int
+	fetcher     *transfer.Fetcher
 }
 
-func newChores(logs int) *chores {
-	c := &chores{syncs: make([]chan struct{}, logs), checkpoints: make(chan int, 1)}
+func newChores(config Config) *chores {
+	c := &chores{
+		syncs: make([]chan struct{}, config.Cluster.Partitions+1), checkpoints: make(chan int, 1),
+		fetcher: &transfer.Fetcher{Cluster: config.Cluster, Name: config.Name, Log: config.Log},
+	}
 	for log := range c.syncs {
 		c.syncs[log] = make(chan struct{}, 1)
 	}
@@ -70,12 +74,12 @@ func (c *chores) startSyncing(core *engine.Engine) (stop func()) {
 }
 
 // fetchCheckpoints runs one transfer at a time until ctx ends.
-func (c *chores) fetchCheckpoints(ctx context.Context, config Config, core *engine.Engine) {
+func (c *chores) fetchCheckpoints(ctx context.Context, core *engine.Engine) {
 	pause := shortestFetchPause
 	for {
 		select {
 		case peer := <-c.checkpoints:
-			if fetchCheckpoint(ctx, config, core, peer) {
+			if c.fetchCheckpoint(ctx, core, peer) {
 				pause = shortestFetchPause
 			} else {
 				pause = min(2*pause, longestFetchPause)
@@ -96,10 +100,11 @@ func (c *chores) fetchCheckpoints(ctx context.Context, config Config, core *engi
 	}
 }
 
-func fetchCheckpoint(ctx context.Context, config Config, core *engine.Engine, peer int) (installed bool) {
-	log, start := config.Log.With(zap.String("peer", config.Cluster.Replicas[peer].Name)), time.Now()
+func (c *chores) fetchCheckpoint(ctx context.Context, core *engine.Engine, peer int) (installed bool) {
+	name := c.fetcher.Cluster.Replicas[peer].Name
+	log, start := c.fetcher.Log.With(zap.String("peer", name)), time.Now()
 	log.Info("fetching a checkpoint")
-	err := transfer.FetchCheckpoint(ctx, config.Cluster, config.Name, peer, core)
+	err := c.fetcher.Fetch(ctx, name, core)
 	switch {
 	case err == nil:
 		log.Info("fetched a checkpoint", zap.Duration("took", time.Since(start)))

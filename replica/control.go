@@ -11,11 +11,12 @@ import (
 // control runs the engine's control lane. It blocks on disk and has no need for speed, so it is an
 // ordinary goroutine that never spins.
 type control struct {
-	core   *engine.Engine
-	bell   *poll.Bell
-	from   []*link
-	sender packet.Sender
-	stop   atomic.Bool
+	core    *engine.Engine
+	bell    *poll.Bell
+	from    []*link
+	sender  packet.Sender
+	hearing *hearing
+	stop    atomic.Bool
 }
 
 // run returns after halt, or with the error that ends the replica.
@@ -27,6 +28,7 @@ func (c *control) run() error {
 		for _, source := range c.from {
 			count += source.ring.Receive(in[count : count+burstSize])
 		}
+		c.hearing.note(poll.Now(), in[:count])
 		next, err := c.core.Control(poll.Now(), in[:count], &out)
 		flush(&out, c.sender)
 		if err != nil {

@@ -62,6 +62,7 @@ func Run(ctx context.Context, config Config) (err error) {
 		return err
 	}
 	defer closeLater(storage)
+	defer storage.Watchdog().Start(config.Log)()
 	if config.Transport == nil {
 		options := udp.Options{
 			Cluster: config.Cluster, Addr: packet.AddrFrom(node.Address), Receivers: node.RXCores, Senders: node.TXCores,
@@ -76,7 +77,7 @@ func Run(ctx context.Context, config Config) (err error) {
 		return err
 	}
 	defer closeLater(paths)
-	chores := newChores(config.Cluster.Partitions + 1)
+	chores := newChores(config)
 	core, err := engine.Open(engine.Config{
 		Cluster: config.Cluster, Name: config.Name, Machine: config.Machine, Storage: storage,
 		Nonce: 1 + rand.Uint32N(1<<32-1), Join: config.Join, Log: config.Log,
@@ -90,7 +91,11 @@ func Run(ctx context.Context, config Config) (err error) {
 	}
 	defer closeLater(core)
 	paths.attach(core, echo.NewResponder(config.Cluster))
-	listener, err := replicaapi.Serve(config.adminOptions(core, storage, paths), core)
+	peers := newHearing(config.Cluster, config.Name, poll.Now())
+	paths.control.hearing = peers
+	listener, err := replicaapi.Serve(config.adminOptions(core, storage, paths), replicaapi.Replica{
+		Engine: core, Storage: storage, Fetcher: chores.fetcher, Unheard: func() []string { return peers.unheard(poll.Now()) },
+	})
 	if err != nil {
 		return err
 	}
@@ -116,7 +121,7 @@ func serve(ctx context.Context, config Config, core *engine.Engine, paths *datap
 	loops := background(func() error { return config.Transport.Launch(paths.loops()) })
 	control := background(paths.control.run)
 	fetcher := background(func() error {
-		chores.fetchCheckpoints(ctx, config, core)
+		chores.fetchCheckpoints(ctx, core)
 		return nil
 	})
 

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/base/progress"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/backupfile"
 	"github.com/partitioned-paxos/ppaxos/replica/filestore"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
@@ -68,7 +69,7 @@ func checkBackup(cmd *cobra.Command, source *os.File, config *cluster.Config) (*
 	}
 	backup, err := backupfile.Open(source, info.Size())
 	if err == nil {
-		err = backup.Check(backupfile.NewProgress(cmd.Context(), cmd.ErrOrStderr(), "checked", info.Size()))
+		err = backup.Check(backupfile.NewProgress(cmd.Context(), cmd.ErrOrStderr(), "checked", exactly(info.Size())))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", source.Name(), err)
@@ -92,10 +93,12 @@ func restoreReplica(cmd *cobra.Command, backup *backupfile.Archive, config *clus
 		defer func() { err = errors.Join(err, stores.Close()) }()
 		opener = stores.Open
 	}
-	progress := backupfile.NewProgress(cmd.Context(), cmd.ErrOrStderr(), name, backup.Stream().Size())
-	if err := backup.Restore(config, name, opener, progress); err != nil {
+	written := backupfile.NewProgress(cmd.Context(), cmd.ErrOrStderr(), name, exactly(backup.Stream().Size()))
+	if err := backup.Restore(config, name, opener, written); err != nil {
 		return err
 	}
 	printf(cmd, "restored %s\n", name)
 	return nil
 }
+
+func exactly(size int64) progress.Bytes { return progress.Bytes{Total: uint64(size), Exact: true} }

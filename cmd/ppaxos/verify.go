@@ -3,9 +3,11 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"github.com/partitioned-paxos/ppaxos/internal/base/progress"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
 )
 
@@ -21,7 +23,9 @@ Exit code: 0 all answer and agree, 1 they differ, 2 they could not all be compar
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the digests as JSON")
 	root.AddCommand(asOperator(cmd, 0, func(ctx context.Context, client *admin.Client, _ []string) error {
-		comparison := client.Verify(ctx)
+		comparison := client.Verify(ctx, func(replica string, read progress.Bytes) {
+			fmt.Fprintf(cmd.ErrOrStderr(), "%s has read %v\n", replica, read)
+		})
 		switch err := printReport(cmd, comparison, asJSON); {
 		case err != nil || comparison.Agree:
 			return err

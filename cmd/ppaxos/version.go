@@ -2,11 +2,11 @@ package main
 
 import (
 	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
 	"github.com/partitioned-paxos/ppaxos/dpdk"
+	"github.com/partitioned-paxos/ppaxos/internal/base/version"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 )
@@ -18,15 +18,7 @@ func init() {
 		Args:  cobra.NoArgs,
 		Run: func(cmd *cobra.Command, _ []string) {
 			printf(cmd, "ppaxos %s\nwire format %d\n%s\nRocksDB %s\n%s\n",
-				ownVersion(), wire.Version, dpdk.Version(), rockskv.Version(), runtime.Version())
+				version.String(), wire.Version, dpdk.Version(), rockskv.Version(), runtime.Version())
 		},
 	})
-}
-
-// ownVersion is what the Go toolchain derived from the tag or the commit.
-func ownVersion() string {
-	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "(devel)" {
-		return build.Main.Version
-	}
-	return "v0.0.0-devel"
 }

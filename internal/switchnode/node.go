@@ -18,6 +18,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
 )
@@ -49,9 +50,12 @@ func Run(ctx context.Context, config Config) (err error) {
 	}
 	var journal swpipeline.Journal
 	latencies := map[string]*latency.Histogram{}
+	var watchdog *datadir.Watchdog
 	if votes != nil {
 		defer closeLater(votes)
 		journal, latencies["fsync"] = votes, &votes.commits
+		watchdog = votes.watchdog
+		defer watchdog.Start(config.Log)()
 	}
 	l, err := newLoop(config, journal)
 	if err != nil {
@@ -60,7 +64,7 @@ func Run(ctx context.Context, config Config) (err error) {
 	listener, err := switchapi.Serve(
 		server.Options{
 			Cluster: config.Cluster, Name: config.Node.Name, Log: config.Log,
-			Counters: l.counterSources(config.Transport), Latencies: latencies,
+			Counters: l.counterSources(config.Transport), Latencies: latencies, Watchdog: watchdog,
 		},
 		switchapi.Switch{Coordinator: l.coordinator, OnLoop: l.call, Fault: l.fault},
 	)

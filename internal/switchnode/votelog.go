@@ -19,8 +19,9 @@ import (
 // voteLog is a journal in a locked directory, with its commits timed.
 type voteLog struct {
 	*journal.Journal
-	lock    io.Closer
-	commits latency.Histogram
+	lock     io.Closer
+	commits  latency.Histogram
+	watchdog *datadir.Watchdog
 }
 
 // openVoteLog returns nil for a switch that keeps nothing on disk.
@@ -39,7 +40,7 @@ func openVoteLog(config *cluster.Config, node *cluster.Switch) (*voteLog, error)
 	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
-	return &voteLog{Journal: votes, lock: lock}, nil
+	return &voteLog{Journal: votes, lock: lock, watchdog: datadir.NewWatchdog(node.DataDir)}, nil
 }
 
 // refuseLeftovers keeps an acceptor from voting in memory beside an old vote log. Back in sync mode
@@ -59,9 +60,13 @@ func refuseLeftovers(node *cluster.Switch) error {
 }
 
 func (v *voteLog) Commit(group []byte, snapshot func(emit func(group []byte) error) error) error {
+	dir := v.watchdog.Disk(0)
+	defer dir.Begin(datadir.Syncing).End()
 	start := poll.Now()
 	err := v.Journal.Commit(group, snapshot)
-	v.commits.Observe(poll.Now() - start)
+	took := poll.Now() - start
+	v.commits.Observe(took)
+	dir.Synced(took)
 	return err
 }
 

@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -32,6 +31,8 @@ type Report struct {
 	Cluster  uint32   `json:"cluster"`
 	Health   Health   `json:"health"`
 	Problems []string `json:"problems"`
+	// Warnings are about what will become a problem, and do not affect Health.
+	Warnings []string `json:"warnings"`
 	// Coordinator names the active coordinator, whose view fills the fields down to Acceptors.
 	Coordinator string                  `json:"coordinator"`
 	Epoch       uint32                  `json:"epoch"`
@@ -42,12 +43,16 @@ type Report struct {
 	Acceptors   []coordinator.Member    `json:"acceptors"`
 	Replicas    []ReplicaReport         `json:"replicas"`
 	CanLose     Tolerance               `json:"can_lose"`
+	// Nodes has the software nodes that answered.
+	Nodes []NodeReport `json:"nodes"`
 }
 
 // ReplicaReport joins the coordinator's view of a replica and its own. Logs is empty if it does not answer.
 type ReplicaReport struct {
 	coordinator.Member
 	Logs []status.Progress `json:"logs"`
+	// Ready is the replica's own word.
+	Ready bool `json:"ready"`
 }
 
 // Tolerance counts the further nodes of each role that may fail, whichever they are, with the
@@ -82,14 +87,15 @@ func (c *Client) Survey(ctx context.Context) Report {
 		})
 	}
 	asking.Wait()
-	return judge(c.Config(), answers)
+	return judge(c.Config(), answers, time.Now())
 }
 
-func judge(config *cluster.Config, answers []answer) Report {
-	r := Report{Cluster: config.ID, Health: Down, Problems: []string{}}
+func judge(config *cluster.Config, answers []answer, now time.Time) Report {
+	r := Report{Cluster: config.ID, Health: Down, Problems: []string{}, Warnings: []string{}, Nodes: []NodeReport{}}
+	r.addNodes(answers, now)
 	var view coordinator.Status
 	for _, a := range answers {
-		if a.Coordinator != nil && a.Coordinator.Active && (r.Coordinator == "" || ahead(a.Coordinator, &view)) {
+		if a.Coordinator != nil && a.Coordinator.Active && (r.Coordinator == "" || betterPlaced(a.Coordinator, &view)) {
 			r.Coordinator, view = a.Name, *a.Coordinator
 		}
 	}
@@ -112,17 +118,6 @@ func judge(config *cluster.Config, answers []answer) Report {
 	return r
 }
 
-// ahead picks between two active coordinators, as there are for a moment after a partition.
-func ahead(a, b *coordinator.Status) bool {
-	round := func(s *coordinator.Status) (highest uint32) {
-		for _, log := range s.Logs {
-			highest = max(highest, log.Round)
-		}
-		return highest
-	}
-	return cmp.Or(cmp.Compare(a.Epoch, b.Epoch), cmp.Compare(round(a), round(b))) > 0
-}
-
 func (r *Report) addReplicas(config *cluster.Config, answers []answer, seen []coordinator.Member) {
 	for _, replica := range config.Replicas {
 		entry := ReplicaReport{Member: coordinator.Member{Name: replica.Name}}
@@ -131,7 +126,7 @@ func (r *Report) addReplicas(config *cluster.Config, answers []answer, seen []co
 		}
 		for _, a := range answers {
 			if a.Name == replica.Name && a.Replica != nil {
-				entry.Up, entry.Logs = true, a.Replica.Logs
+				entry.Up, entry.Logs, entry.Ready = true, a.Replica.Logs, a.Problem() == ""
 			}
 		}
 		// A replica that is cut off from the others does not know how far behind it is.
@@ -140,46 +135,6 @@ func (r *Report) addReplicas(config *cluster.Config, answers []answer, seen []co
 			progress.Lag = max(progress.Lag, max(r.Logs[log].Frontier, progress.Applied)-progress.Applied)
 		}
 		r.Replicas = append(r.Replicas, entry)
-	}
-}
-
-// addNodeProblems gives each node one line at most, preferring its own word to the coordinator's.
-func (r *Report) addNodeProblems(config *cluster.Config, answers []answer, view *coordinator.Status) {
-	problems := map[string]string{}
-	note := func(node, problem string) {
-		if problems[node] == "" && problem != "" {
-			problems[node] = status.Plain(problem)
-		}
-	}
-	for _, a := range answers {
-		if a.err != nil {
-			note(a.Name, "no answer: "+a.err.Error())
-			continue
-		}
-		if a.Settings != status.SettingsSum(config) {
-			note(a.Name, "runs with a cluster file that differs from this one")
-		}
-		if a.Problem() != view.Waiting {
-			note(a.Name, a.Problem())
-		}
-	}
-	for _, member := range slices.Concat(view.Leaders, view.Acceptors, view.Replicas) {
-		if !member.Up {
-			note(member.Name, "its packets do not reach the coordinator")
-		}
-	}
-	for _, acceptor := range view.Acceptors {
-		if !acceptor.Serving {
-			note(acceptor.Name, "does not vote until it is admitted")
-		}
-	}
-	for _, replica := range view.Replicas {
-		if !replica.Serving {
-			note(replica.Name, "does not count towards a majority yet")
-		}
-	}
-	for _, node := range slices.Sorted(maps.Keys(problems)) {
-		r.Problems = append(r.Problems, node+": "+problems[node])
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
@@ -20,6 +21,7 @@ func serving(names ...string) (members []coordinator.Member) {
 }
 
 func TestJudge(t *testing.T) {
+	const deaf = ", which the coordinator hears: check that UDP gets to its host"
 	config := admintest.Cluster(t)
 	for name, test := range map[string]struct {
 		change  func(answers []answer, view *coordinator.Status)
@@ -39,9 +41,23 @@ func TestJudge(t *testing.T) {
 		"another file": {func(a []answer, _ *coordinator.Status) { a[1].Settings = "other" },
 			Degraded, Tolerance{1, 2, 1, 1}, "s1: runs with a cluster file that differs from this one"},
 		"a deposed coordinator": {func(a []answer, _ *coordinator.Status) {
-			a[1].Coordinator = &coordinator.Status{Active: true, Waiting: "cut off"}
+			a[1].Coordinator, a[1].Waiting = &coordinator.Status{Active: true, Waiting: "cut off"}, "cut off"
 		},
 			Healthy, Tolerance{1, 2, 1, 1}, ""},
+		"a deaf host, whose coordinator has the higher round": {func(a []answer, v *coordinator.Status) {
+			onlyItself := func(kind string) []coordinator.Member {
+				return []coordinator.Member{{Name: kind + "0"}, {Name: kind + "1", Up: true}, {Name: kind + "2"}}
+			}
+			a[1].Coordinator, a[1].Waiting = &coordinator.Status{
+				Active: true, Epoch: 1, Waiting: "for acceptors", Logs: []coordinator.LogStatus{{Round: 9}, {}},
+				Leaders: onlyItself("s"), Acceptors: onlyItself("s"), Replicas: onlyItself("r"),
+			}, "for acceptors"
+			a[4].Replica = &status.Replica{Unheard: []string{"r0", "r2"}}
+			v.Leaders[1].Up, v.Acceptors[1].Up = false, false
+		}, Degraded, Tolerance{0, 1, 0, 1}, "r1: receives no packets from r0, r2" + deaf + "|s1: receives no packets from r0, r2, s0, s2" + deaf},
+		"nobody is deaf to a dead replica": {func(a []answer, v *coordinator.Status) {
+			a[5].err, v.Replicas[2], a[3].Replica.Unheard = errors.New("refused"), coordinator.Member{Name: "r2"}, []string{"r2"}
+		}, Degraded, Tolerance{0, 2, 1, 0}, "r2: no answer: refused"},
 		"waiting":        {func(a []answer, v *coordinator.Status) { v.Waiting, a[0].Waiting = "for r2", "for r2" }, Down, Tolerance{}, "for r2"},
 		"no coordinator": {func(_ []answer, v *coordinator.Status) { v.Active = false }, Down, Tolerance{}, "no active coordinator answers"},
 	} {
@@ -55,7 +71,7 @@ func TestJudge(t *testing.T) {
 		}
 		answers[0].Coordinator, answers[3].Replica = view, &status.Replica{Logs: []status.Progress{{Applied: 7}, {Applied: 1}}}
 		test.change(answers, view)
-		report := judge(config, answers)
+		report := judge(config, answers, time.Now())
 		if report.Health != test.health || report.CanLose != test.canLose || strings.Join(report.Problems, "|") != test.problem {
 			t.Errorf("%s:\n%v", name, report)
 		}
@@ -96,5 +112,29 @@ func TestCompare(t *testing.T) {
 			strings.Contains(got.String(), "replicas agree") != test.agree {
 			t.Errorf("%s: again %v and\n%v", name, again, got)
 		}
+	}
+}
+
+func TestTheNodesTableAndItsWarnings(t *testing.T) {
+	now := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+	var r Report
+	r.addNodes([]answer{
+		{NodeStatus: NodeStatus{Node: status.Node{Name: "old"}}},
+		{NodeStatus: NodeStatus{Node: status.Node{Name: "silent"}}, err: errors.New("refused")},
+		{NodeStatus: NodeStatus{Node: status.Node{Name: "fine", Version: "v2\x1b", CertificateExpires: now.AddDate(1, 0, 0)}}},
+		{NodeStatus: NodeStatus{Node: status.Node{Name: "tight", Version: "v2", CertificateExpires: now.AddDate(0, 1, 0), Directories: []status.Directory{
+			{Path: "/small", Data: 1 << 20, Free: 1 << 20, Capacity: 2 << 20}, {Path: "/large", Data: 2 << 20, Free: 5 << 30, Capacity: 100 << 30},
+		}}}},
+	}, now)
+	want := `warning  tight: its certificate expires on 2030-02-01: ` + "`ppaxos init --refresh`" + ` renews it
+warning  tight: the filesystem of /large has only 5.0 GiB of 100.0 GiB free
+
+NODE   VERSION  DATA     FREE
+old    unknown  -        -
+fine   v2       -        -
+tight  v2       3.0 MiB  5.0 GiB (5%)
+`
+	if r.Health = Down; !strings.HasSuffix(r.String(), "is down\n"+want) {
+		t.Errorf("got\n%v\nwant\n%s", r, want)
 	}
 }

@@ -28,6 +28,16 @@ func (r Report) String() string {
 	for _, problem := range r.Problems {
 		row("problem", problem)
 	}
+	for _, warning := range r.Warnings {
+		row("warning", warning)
+	}
+	if len(r.Nodes) > 0 {
+		row()
+		row("NODE", "VERSION", "DATA", "FREE")
+	}
+	for _, node := range r.Nodes {
+		row(node.row()...)
+	}
 	logs, header := len(r.Logs), []string{"LOG", "ROUND", "TRIM"}
 	for _, replica := range r.Replicas {
 		logs, header = max(logs, len(replica.Logs)), append(header, replica.Name+" APPLIED", "LAG")

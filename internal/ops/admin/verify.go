@@ -5,9 +5,9 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync"
 	"text/tabwriter"
 
+	"github.com/partitioned-paxos/ppaxos/internal/base/progress"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/transfer"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
@@ -33,41 +33,36 @@ type ReplicaDigests struct {
 // cut, and take a later proposal of it.
 const verifyAttempts = 5
 
-// Verify compares the replicas' data at a common log position, while the cluster serves.
-func (c *Client) Verify(ctx context.Context) Comparison {
+// Verify compares the replicas' data at a common log position, while the cluster serves. Several
+// goroutines call report, each about once a second.
+func (c *Client) Verify(ctx context.Context, report func(replica string, read progress.Bytes)) Comparison {
 	var comparison Comparison
 	for range verifyAttempts {
 		var again bool
-		if comparison, again = compare(c.digests(ctx)); !again {
+		if comparison, again = compare(c.digests(ctx, report)); !again {
 			break
 		}
 	}
 	return comparison
 }
 
-func (c *Client) digests(ctx context.Context) []ReplicaDigests {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+func (c *Client) digests(ctx context.Context, report func(string, progress.Bytes)) []ReplicaDigests {
 	var names []string
 	for _, replica := range c.Config().Replicas {
 		names = append(names, replica.Name)
 	}
+	digests, errs := transfer.Digests(ctx, c.Client, names, report)
 	answers := make([]ReplicaDigests, len(names))
-	var reading sync.WaitGroup
-	for i, reader := range transfer.TakeCut(ctx, c.Client, names, transfer.Digests) {
-		reading.Go(func() {
-			digests, err := reader.Digests()
-			if logs := c.Config().Partitions + 1; err == nil && len(digests) != logs {
-				err = fmt.Errorf("it has %d logs and the cluster file says %d", len(digests), logs)
-			}
-			if answers[i].Name = reader.Replica; err != nil {
-				answers[i].Error = status.Plain(err.Error())
-			} else {
-				answers[i].Logs = digests
-			}
-		})
+	for i, err := range errs {
+		if logs := c.Config().Partitions + 1; err == nil && len(digests[i]) != logs {
+			err = fmt.Errorf("it has %d logs and the cluster file says %d", len(digests[i]), logs)
+		}
+		if answers[i].Name = names[i]; err != nil {
+			answers[i].Error = status.Plain(err.Error())
+		} else {
+			answers[i].Logs = digests[i]
+		}
 	}
-	reading.Wait()
 	return answers
 }
 

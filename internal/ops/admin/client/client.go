@@ -100,13 +100,13 @@ func (c *Client) Post(ctx context.Context, node, path string, argument any) erro
 
 // Open sends a request and returns the body of a successful answer. The request fails when the node
 // keeps the caller waiting for too long at a time, however long it takes in all.
-func (c *Client) Open(ctx context.Context, method, node, path string, body []byte) (io.ReadCloser, error) {
+func (c *Client) Open(ctx context.Context, method, node, path string, body []byte) (*Answer, error) {
 	transport, known := c.nodes[node]
 	if !known {
 		return nil, fmt.Errorf("the cluster has no software node named %q", node)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
-	answer := &watchedBody{ctx: ctx, cancel: cancel, stall: readStall}
+	answer := &Answer{ctx: ctx, cancel: cancel, stall: readStall}
 	answer.watchdog = time.AfterFunc(readStall, func() { cancel(fmt.Errorf("silent for %v", readStall)) })
 	defer answer.watchdog.Stop()
 	request, err := http.NewRequestWithContext(ctx, method, "https://"+node+path, bytes.NewReader(body))
@@ -118,7 +118,7 @@ func (c *Client) Open(ctx context.Context, method, node, path string, body []byt
 		cancel(nil)
 		return nil, err
 	}
-	answer.body = response.Body
+	answer.Header, answer.body = response.Header, response.Body
 	if response.StatusCode != http.StatusOK {
 		reason, _ := io.ReadAll(io.LimitReader(answer, 4096))
 		return nil, errors.Join(&status.Refusal{Code: response.StatusCode, Reason: status.Plain(string(reason))}, answer.Close())
@@ -126,7 +126,10 @@ func (c *Client) Open(ctx context.Context, method, node, path string, body []byt
 	return answer, nil
 }
 
-type watchedBody struct {
+// Answer is the body of a successful response.
+type Answer struct {
+	Header http.Header
+
 	body     io.ReadCloser
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
@@ -134,20 +137,21 @@ type watchedBody struct {
 	stall    time.Duration
 }
 
-func (w *watchedBody) Read(p []byte) (int, error) {
-	w.watchdog.Reset(w.stall)
-	defer w.watchdog.Stop()
-	count, err := w.body.Read(p)
+func (a *Answer) Read(p []byte) (int, error) {
+	a.watchdog.Reset(a.stall)
+	defer a.watchdog.Stop()
+	count, err := a.body.Read(p)
 	// A node may answer our hanging up with a clean end, which must not pass for a whole stream.
-	if cause := context.Cause(w.ctx); err != nil && cause != nil {
+	if cause := context.Cause(a.ctx); err != nil && cause != nil {
 		err = cause
 	}
 	return count, err
 }
 
-func (w *watchedBody) Close() error {
-	defer w.cancel(nil)
-	return w.body.Close()
+// Close ends the request.
+func (a *Answer) Close() error {
+	defer a.cancel(nil)
+	return a.body.Close()
 }
 
 // Pause waits, and returns false if ctx ends first.

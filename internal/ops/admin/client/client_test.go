@@ -34,7 +34,7 @@ func TestAStalledStreamFailsAndCloseWaitsForItsHandler(t *testing.T) {
 	testbed.Must(t, err)
 	_, err = io.ReadFull(body, make([]byte, len("the start")))
 	testbed.Must(t, err)
-	body.(*watchedBody).stall = 20 * time.Millisecond
+	body.stall = 20 * time.Millisecond
 	_, err = io.ReadAll(body)
 	admintest.ExpectError(t, err, "silent for")
 	testbed.Must(t, errors.Join(body.Close(), listener.Close()))

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -72,6 +73,16 @@ func (out Sink) Epoch(epoch uint32) {
 	out.Gauge("epoch", "The epoch, which rises each time the cluster forms.", uint64(epoch), nil)
 }
 
+// Counter exports a running total. Its name ends in "_total".
+func (out Sink) Counter(name, help string, value uint64, labels Labels) {
+	out.send(prometheus.CounterValue, name, help, value, labels)
+}
+
+// Time exports an instant as Unix seconds, and the zero time as 0.
+func (out Sink) Time(name, help string, instant time.Time, labels Labels) {
+	out.Gauge(name+"_timestamp_seconds", help, uint64(max(instant.Unix(), 0)), labels)
+}
+
 // Gauge exports a value that may go up and down.
 func (out Sink) Gauge(name, help string, value uint64, labels Labels) {
 	out.send(prometheus.GaugeValue, name, help, value, labels)
@@ -81,7 +92,7 @@ func (out Sink) send(kind prometheus.ValueType, name, help string, value uint64,
 	names := slices.Sorted(maps.Keys(labels))
 	texts := make([]string, len(names))
 	for i, label := range names {
-		texts[i] = labels[label]
+		texts[i] = strings.ToValidUTF8(labels[label], "?")
 	}
 	description := prometheus.NewDesc("ppaxos_"+notInName.ReplaceAllString(name, "_"), help, names, nil)
 	metric, err := prometheus.NewConstMetric(description, kind, float64(value), texts...)

@@ -2,6 +2,7 @@
 package replicaapi
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -11,36 +12,60 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/transfer"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
 )
 
 // usualLag is how far a working replica may trail under load, even where the window is smaller.
 const usualLag = 16384
 
+// Replica is what the server needs of a replica. Any goroutine may use all of it.
+type Replica struct {
+	Engine  *engine.Engine
+	Storage *datadir.Storage
+	Fetcher *transfer.Fetcher
+	// Unheard names the other replicas that have been silent for a while.
+	Unheard func() []string
+}
+
 // Serve starts the admin server of a replica.
-func Serve(options server.Options, e *engine.Engine) (*server.Server, error) {
-	self, err := options.Cluster.Replica(options.Name)
+func Serve(options server.Options, r Replica) (*server.Server, error) {
+	config := options.Cluster
+	self, err := config.Replica(options.Name)
 	if err != nil {
 		return nil, err
 	}
-	s := server.New(options, func(_ context.Context, d *server.Description) { describe(options.Cluster, e.Status(), d) })
-	transfer.Serve(s, e)
+	options.Watchdog = r.Storage.Watchdog()
+	s := server.New(options, func(_ context.Context, d *server.Description) {
+		d.Replica = &status.Replica{Unheard: r.Unheard(), Fetch: r.Fetcher.Current()}
+		describe(config, r.Engine.Status(), &d.Node)
+		d.Measure = func(out metrics.Sink) { measure(out, config, d.Node) }
+	})
+	transfer.Serve(s, r.Engine, func(cut *engine.Cut) (size uint64) {
+		for log := range config.Partitions + 1 {
+			size += r.Storage.StoreSize(log)
+		}
+		return size
+	})
 	return s.Listen(&self.Node)
 }
 
-func describe(config *cluster.Config, own engine.Status, d *server.Description) {
-	d.Fault, d.Replica = own.Fault, &status.Replica{Epoch: own.Epoch}
-	d.Measure = func(out metrics.Sink) { measure(out, d.Replica) }
+// describe adds the engine's account to a status that has the runtime's.
+func describe(config *cluster.Config, own engine.Status, node *status.Node) {
+	node.Fault, node.Replica.Epoch = cmp.Or(node.Fault, own.Fault), own.Epoch
 	var worstLag uint64
 	for _, log := range own.Logs {
-		progress := status.Progress{Applied: log.Applied, Durable: log.Durable, Lag: log.Frontier - log.Applied}
-		d.Replica.Logs, worstLag = append(d.Replica.Logs, progress), max(worstLag, progress.Lag)
+		position := status.Progress{Applied: log.Applied, Durable: log.Durable, Lag: log.Frontier - log.Applied}
+		node.Replica.Logs, worstLag = append(node.Replica.Logs, position), max(worstLag, position.Lag)
 	}
 	switch {
 	case own.Joining:
-		d.Waiting = "joining: it rebuilds its data from the other replicas"
+		node.Waiting = "joining: it rebuilds its data from the other replicas"
 	case !own.Formed:
-		d.Waiting = "waiting for the cluster to form"
+		node.Waiting = "waiting for the cluster to form"
 	case worstLag > uint64(max(config.RingSize, usualLag)):
-		d.Waiting = fmt.Sprintf("catching up: it is %d instances behind", worstLag)
+		node.Waiting = fmt.Sprintf("catching up: it is %d instances behind", worstLag)
+	}
+	if fetch := node.Replica.Fetch; fetch != nil {
+		node.Waiting = fmt.Sprintf("%s; received from %s: %v", cmp.Or(node.Waiting, "catching up"), fetch.From, fetch.Bytes)
 	}
 }

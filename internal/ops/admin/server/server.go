@@ -27,6 +27,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/metrics"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
 )
 
 // Bounds of a server.
@@ -48,6 +49,8 @@ type Options struct {
 	// Counters returns each part's counters. Any goroutine may call them.
 	Counters  map[string]func() map[string]uint64
 	Latencies map[string]*latency.Histogram
+	// Watchdog looks after the node's directories. It is nil if there are none.
+	Watchdog *datadir.Watchdog
 }
 
 // Server is a node's admin listener.
@@ -57,6 +60,9 @@ type Server struct {
 	http    http.Server
 	// describe adds what only the kind of node knows to its status.
 	describe func(context.Context, *Description)
+	counters map[string]*patientCounters
+	expires  time.Time
+	closing  []func()
 	events   counters.Set[event]
 	stop     context.CancelFunc
 	// running counts the accept loop and the connections, whose handlers end before they do.
@@ -85,7 +91,13 @@ func New(options Options, describe func(context.Context, *Description)) *Server 
 	if options.Log == nil {
 		options.Log = zap.NewNop()
 	}
-	s := &Server{options: options, describe: describe, events: counters.New[event](eventNames)}
+	if options.Watchdog == nil {
+		options.Watchdog = datadir.NewWatchdog()
+	}
+	s := &Server{options: options, describe: describe, events: counters.New[event](eventNames), counters: map[string]*patientCounters{}}
+	for part, read := range options.Counters {
+		s.counters[part] = &patientCounters{source: read}
+	}
 	s.Handle("GET /v1/status", anyone, func(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("Content-Type", "application/json")
 		return json.NewEncoder(w).Encode(s.status(r.Context()))
@@ -146,6 +158,7 @@ func (s *Server) Listen(node *cluster.Node) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.expires = credentials.Expiry(security)
 	ctx, stop := context.WithCancel(context.Background())
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", node.Admin.String())
 	if err != nil {
@@ -205,8 +218,14 @@ func (s *Server) Close() error {
 	s.stop()
 	err := s.http.Close()
 	s.running.Wait()
+	for _, release := range s.closing {
+		release()
+	}
 	return err
 }
+
+// AfterClose has Close call release once no request is left. Call it before Listen.
+func (s *Server) AfterClose(release func()) { s.closing = append(s.closing, release) }
 
 // Log returns the node's logger, which is never nil.
 func (s *Server) Log() *zap.Logger { return s.options.Log }

@@ -11,6 +11,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/base/progress"
 )
 
 // Node is what one node says of itself.
@@ -18,6 +19,11 @@ type Node struct {
 	Name string `json:"name"`
 	// Settings sums up what all nodes must agree on in the cluster file.
 	Settings string `json:"settings"`
+	// Version is empty in the first release, which knows neither of the next two fields.
+	Version string `json:"version,omitempty"`
+	// CertificateExpires is the earlier of the node's own date and the authority's.
+	CertificateExpires time.Time   `json:"certificate_expires,omitzero"`
+	Directories        []Directory `json:"directories,omitempty"`
 	// Fault is the error that keeps the node from working.
 	Fault string `json:"fault,omitempty"`
 	// Waiting says why a node without a fault is not ready.
@@ -32,6 +38,23 @@ func (n Node) Problem() string { return cmp.Or(n.Fault, n.Waiting) }
 type Replica struct {
 	Epoch uint32     `json:"epoch"`
 	Logs  []Progress `json:"logs"`
+	// Unheard names the other replicas from which no packet has come for a while.
+	Unheard []string `json:"unheard,omitempty"`
+	Fetch   *Fetch   `json:"fetch,omitempty"`
+}
+
+// Fetch is a checkpoint on its way.
+type Fetch struct {
+	From string `json:"from"`
+	progress.Bytes
+}
+
+// Directory gives the size of one of a node's directories and of its filesystem, in bytes.
+type Directory struct {
+	Path     string `json:"path"`
+	Data     uint64 `json:"data_bytes"`
+	Free     uint64 `json:"free_bytes"`
+	Capacity uint64 `json:"capacity_bytes"`
 }
 
 // Progress holds the first positions of a log that are not applied and not fsynced.

@@ -2,6 +2,7 @@
 package switchapi
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -43,6 +44,12 @@ func Serve(options server.Options, node Switch) (*server.Server, error) {
 }
 
 func (node Switch) describe(ctx context.Context, d *server.Description) {
+	if d.Fault != "" {
+		// The loop is most likely waiting for the hung disk.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, 100*time.Millisecond)
+		defer cancel()
+	}
 	view, err := onLoop(ctx, node, func() *coordinator.Status {
 		if node.Coordinator == nil {
 			return nil
@@ -53,7 +60,7 @@ func (node Switch) describe(ctx context.Context, d *server.Description) {
 		err = node.Fault()
 	}
 	if err != nil {
-		d.Fault = err.Error()
+		d.Fault = cmp.Or(d.Fault, err.Error())
 	}
 	if view != nil {
 		d.Coordinator, d.Waiting = view, view.Waiting

@@ -3,9 +3,9 @@ package transfer
 import (
 	"context"
 	"encoding/json"
-	"io"
 	"net/http"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
@@ -13,11 +13,15 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 )
 
-// A cut lives only as long as the request that waits for it, so a client that dies leaves nothing
-// behind. The answer is lines of JSON, and for a backup the stream after them. Its headers say that
-// the cut is expected and may now be proposed.
+// The answer to a request for a cut is lines of JSON, and for a backup the stream after them. Its
+// headers say that the cut is expected and may now be proposed.
 type cutLine struct {
-	Taken   bool               `json:"taken,omitempty"`
+	Taken bool `json:"taken,omitempty"`
+	// Transfer is the id by which the stream that follows can be resumed.
+	Transfer string `json:"transfer,omitempty"`
+	// Read counts the bytes that have gone into the digests, out of about Size.
+	Read    uint64             `json:"read,omitempty"`
+	Size    uint64             `json:"size,omitempty"`
 	Digests []engine.LogDigest `json:"digests,omitempty"`
 	Error   string             `json:"error,omitempty"`
 }
@@ -42,7 +46,7 @@ func (s *source) proposeCut(_ http.ResponseWriter, r *http.Request) error {
 }
 
 // atCut waits for a cut and hands it to send, which releases it.
-func (s *source) atCut(send func(context.Context, io.Writer, *engine.Cut) error) server.Handler {
+func (s *source) atCut(send func(http.ResponseWriter, *http.Request, *engine.Cut)) server.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		id, err := cutID(r)
 		if err != nil {
@@ -53,25 +57,21 @@ func (s *source) atCut(send func(context.Context, io.Writer, *engine.Cut) error)
 		}
 		ready, cancel := s.engine.ExpectCut(id)
 		defer cancel()
-		out := server.Stream{Response: w}
-		cut, arrived := awaitAlive(r.Context(), out, ready)
-		if arrived {
-			defer cut.Release()
-			if err = json.NewEncoder(out).Encode(cutLine{Taken: true}); err == nil {
-				err = send(r.Context(), out, cut)
-			}
-			s.abortOn(err, r)
+		if cut, arrived := awaitAlive(r.Context(), w, ready, func() cutLine { return cutLine{} }); arrived {
+			send(w, r, cut)
 		}
 		return nil
 	}
 }
 
+// say reports whether the client is still there. An answer that ends early is a failure to it.
+func say(w http.ResponseWriter, line cutLine) bool {
+	return json.NewEncoder(server.Stream{Response: w}).Encode(line) == nil
+}
+
 // awaitAlive receives a value while it keeps the client waiting, unless that goes away.
-func awaitAlive[T any](ctx context.Context, out io.Writer, ready <-chan T) (value T, arrived bool) {
-	for {
-		if json.NewEncoder(out).Encode(cutLine{}) != nil {
-			return value, false
-		}
+func awaitAlive[T any](ctx context.Context, w http.ResponseWriter, ready <-chan T, news func() cutLine) (value T, arrived bool) {
+	for say(w, news()) {
 		select {
 		case value = <-ready:
 			return value, true
@@ -80,16 +80,30 @@ func awaitAlive[T any](ctx context.Context, out io.Writer, ready <-chan T) (valu
 		case <-time.After(keepAlive):
 		}
 	}
+	return value, false
 }
 
-func sendStream(_ context.Context, out io.Writer, cut *engine.Cut) error {
-	_, err := cut.WriteTo(out)
-	return err
+func (s *source) sendStream(w http.ResponseWriter, r *http.Request, cut *engine.Cut) {
+	size := s.size(cut)
+	id, err := s.outgoing.keep(cut)
+	switch {
+	case err != nil:
+		say(w, cutLine{Error: err.Error()})
+	case say(w, cutLine{Taken: true, Transfer: id, Size: size}):
+		s.outgoing.begin(w, r, id)
+	default:
+		s.outgoing.drop(id)
+	}
 }
 
-func sendDigests(ctx context.Context, out io.Writer, cut *engine.Cut) error {
-	ctx, stop := context.WithCancel(ctx)
-	result := make(chan cutLine, 1)
+func (s *source) sendDigests(w http.ResponseWriter, r *http.Request, cut *engine.Cut) {
+	defer cut.Release()
+	if !say(w, cutLine{Taken: true}) {
+		return
+	}
+	ctx, stop := context.WithCancel(r.Context())
+	size, result := s.size(cut), make(chan cutLine, 1)
+	var read atomic.Uint64
 	go func() {
 		digests, err := cut.DigestsContext(ctx)
 		line := cutLine{Digests: digests}
@@ -98,10 +112,10 @@ func sendDigests(ctx context.Context, out io.Writer, cut *engine.Cut) error {
 		}
 		result <- line
 	}()
-	line, arrived := awaitAlive(ctx, out, result)
-	if stop(); !arrived {
+	line, arrived := awaitAlive(ctx, w, result, func() cutLine { return cutLine{Read: read.Load(), Size: size} })
+	if stop(); arrived {
+		say(w, line)
+	} else {
 		<-result // The cut may not be released while it is being read.
-		return nil
 	}
-	return json.NewEncoder(out).Encode(line)
 }

@@ -6,8 +6,6 @@ import (
 	"io"
 	"net/http"
 
-	"go.uber.org/zap"
-
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
@@ -18,30 +16,48 @@ import (
 // maxCuts bounds the checkpoints and cuts that a replica holds open: one for each peer, and two more.
 const maxCuts = cluster.MaxReplicas + 1
 
+const tooManyCuts = "too many checkpoints, backups and comparisons are running"
+
+// A receiver that can resume says so with a query parameter, and a sender that can answers with the
+// transfer's id. Either end of an older version ignores the other's part.
+const (
+	resumableParameter = "resumable"
+	transferHeader     = "Ppaxos-Transfer"
+	sizeHeader         = "Ppaxos-Size"
+)
+
+// readers is the roles that may have a replica's data.
+var readers = []credentials.Role{credentials.Replica, credentials.Operator}
+
+// Sizer estimates the length of a cut's stream, which is known only once it has been read.
+type Sizer func(*engine.Cut) uint64
+
 // source is the sending end.
 type source struct {
-	server *server.Server
-	engine *engine.Engine
-	cuts   chan struct{}
+	server   *server.Server
+	engine   *engine.Engine
+	size     Sizer
+	requests chan struct{}
+	outgoing *outgoing
 }
 
 // Serve adds the endpoints for checkpoints and cuts to a replica's server.
-func Serve(on *server.Server, e *engine.Engine) {
-	s := &source{server: on, engine: e, cuts: make(chan struct{}, maxCuts)}
-	on.Handle("POST /v1/checkpoint", []credentials.Role{credentials.Replica, credentials.Operator}, s.bounded(s.checkpoint))
-	on.Handle("POST /v1/cuts/{id}/digests", server.Operators, s.bounded(s.atCut(sendDigests)))
-	on.Handle("POST /v1/cuts/{id}/stream", server.Operators, s.bounded(s.atCut(sendStream)))
+func Serve(on *server.Server, e *engine.Engine, size Sizer) {
+	s := &source{server: on, engine: e, size: size, requests: make(chan struct{}, maxCuts), outgoing: newOutgoing(on)}
+	on.Handle("POST /v1/checkpoint", readers, s.bounded(s.checkpoint))
+	on.Handle("POST /v1/cuts/{id}/digests", server.Operators, s.bounded(s.atCut(s.sendDigests)))
+	on.Handle("POST /v1/cuts/{id}/stream", server.Operators, s.bounded(s.atCut(s.sendStream)))
 	on.Handle("POST /v1/cuts/{id}/propose", server.Operators, s.proposeCut)
 }
 
 func (s *source) bounded(serve server.Handler) server.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		select {
-		case s.cuts <- struct{}{}:
-			defer func() { <-s.cuts }()
+		case s.requests <- struct{}{}:
+			defer func() { <-s.requests }()
 			return serve(w, r)
 		default:
-			return s.server.Overloaded("too many checkpoints, backups and comparisons are running")
+			return s.server.Overloaded(tooManyCuts)
 		}
 	}
 }
@@ -55,16 +71,5 @@ func (s *source) checkpoint(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	defer cut.Release()
-	_, err = cut.WriteTo(server.Stream{Response: w})
-	s.abortOn(err, r)
-	return nil
-}
-
-// abortOn breaks the connection of an answer that has begun, so that it cannot be taken for a whole one.
-func (s *source) abortOn(err error, r *http.Request) {
-	if err != nil {
-		s.server.Log().Warn("a transfer failed", zap.String("peer", r.RemoteAddr), zap.Error(err))
-		panic(http.ErrAbortHandler)
-	}
+	return s.outgoing.answer(w, r, cut, s.size(cut))
 }
