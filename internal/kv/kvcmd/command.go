@@ -1,11 +1,3 @@
-// Package kvcmd is the key-value state machine and the encoding of its commands and replies.
-//
-// A command is a list of operations, built by appending one after another, that run in order and
-// take effect together. Its reply lists their results in the same order. An operation is a code
-// and its fields; a field is a varint, or bytes after their length as a varint.
-//
-// Commands and replies are stored, so a code never changes its meaning. A replica rejects a
-// command with a code that it does not know.
 package kvcmd
 
 import (
@@ -27,6 +19,9 @@ const (
 	MaxRead       = 128 << 20
 	// MaxPage bounds the entries of one scan.
 	MaxPage = 10_000
+	// MaxParcel bounds a command or a reply that travels in parts of PartSize.
+	MaxParcel = 6 << 20
+	PartSize  = 1 << 20
 )
 
 type opcode byte
@@ -51,6 +46,55 @@ const (
 	opElse
 	opEnd
 	opAllOrNothing
+
+	// These need level 2.
+	opSet
+	opExpire
+	opPersist
+	opLifetime
+	opDeadline
+	opTime
+	opToken
+	opGetRange
+	opSetRange
+	opAddFloat
+	opBitFields
+	opCombineBits
+	opType
+	opRename
+	opCopy
+	opList
+	opCount
+	opRandomKey
+	opFlush
+	opHashSet
+	opHashGet
+	opHashDelete
+	opHashLength
+	opHashFieldLength
+	opHashIncrement
+	opHashAddFloat
+	opHashRead
+	opHashScan
+	opHashSample
+	opWatch
+	opRequireUnchanged
+	opYield
+	opReserve
+	opRelease
+	opExport
+	opAsOf
+	opForget
+	opRequireResults
+	opUndo
+	opPutPart
+	opGetPart
+	opRunParcel
+	opSpool
+	opPutScript
+	opGetScript
+	opHasScript
+	opDropScripts
 	opcodeCount
 )
 
@@ -69,15 +113,39 @@ func appendKeyed[K Text](command []byte, code opcode, key K) []byte {
 	return appendField(append(command, byte(code)), key)
 }
 
+func appendNumbers(command []byte, numbers ...int64) []byte {
+	for _, number := range numbers {
+		command = binary.AppendVarint(command, number)
+	}
+	return command
+}
+
+// appendList adds a field that is itself a list of fields.
+func appendList(command []byte, items [][]byte) []byte {
+	var list []byte
+	for _, item := range items {
+		list = appendField(list, item)
+	}
+	return appendField(command, list)
+}
+
+func flag(set bool) int64 {
+	if set {
+		return 1
+	}
+	return 0
+}
+
 // AppendNoop adds an operation that does nothing and has no result. Padding is ignored.
 func AppendNoop(command, padding []byte) []byte {
 	return appendField(append(command, byte(opNoop)), padding)
 }
 
-// AppendGet adds a read, whose result is Value or Missing.
+// AppendGet adds a read, whose result is Value or Missing. On a hash it fails, and so does an operation
+// on the same key that comes right after it: what is meant to return a string and replace it spares a hash.
 func AppendGet[K Text](command []byte, key K) []byte { return appendKeyed(command, opGet, key) }
 
-// AppendPut adds a write, whose result is OK.
+// AppendPut adds a write, whose result is OK. It replaces a hash, and removes a deadline.
 func AppendPut[K Text](command []byte, key K, value []byte) []byte {
 	return appendField(appendKeyed(command, opPut, key), value)
 }
@@ -112,12 +180,12 @@ func AppendLength[K Text](command []byte, key K) []byte { return appendKeyed(com
 
 // AppendScan adds a read of up to limit keys that have the prefix, in order from start. Its results
 // are a Key and a Value for each, then More with the next page's start, or OK after the last page.
-// Large values make a page shorter. The command must hold every partition with such keys.
+// Large values, expired keys and hashes make a page shorter, or even empty. The command must hold every partition with such keys.
 func AppendScan[K Text](command []byte, prefix, start K, limit int) []byte {
 	return appendScan(command, opScan, prefix, start, limit)
 }
 
-// AppendScanKeys is AppendScan without the values.
+// AppendScanKeys is AppendScan without the values, and with the keys of hashes.
 func AppendScanKeys[K Text](command []byte, prefix, start K, limit int) []byte {
 	return appendScan(command, opScanKeys, prefix, start, limit)
 }

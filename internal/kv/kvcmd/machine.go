@@ -3,67 +3,154 @@ package kvcmd
 import (
 	"bytes"
 	"crypto/sha256"
-	"strconv"
+	"sync"
 
+	"github.com/partitioned-paxos/ppaxos/internal/kv/keyspace"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
-// Machine is the key-value state machine. It stores each key and value exactly as given.
+// Machine is the key-value state machine. It stores each string exactly as given.
 type Machine struct{}
+
+// executions spares a command the allocation of its state.
+var executions = sync.Pool{New: func() any { return new(execution) }}
 
 // Apply implements state.Machine.
 func (Machine) Apply(tx state.Tx, command, reply []byte) []byte {
-	start := len(reply)
-	run := execution{tx: tx, reply: reply}
-	if problem := run.all(command, start+MaxReply); problem != noProblem {
-		tx.Rollback()
-		return append(run.reply[:start], byte(rejected), byte(problem))
+	e := executions.Get().(*execution)
+	e.keys.Begin(tx)
+	e.progress = progress{tx: tx, reply: reply, start: len(reply), room: MaxReply}
+	if problem := e.all(command); problem != noProblem {
+		e.keys.Rollback()
+		reply = append(e.reply[:e.start], byte(rejected), byte(problem))
+	} else {
+		spool(e)
+		e.keys.End()
+		reply = e.reply
 	}
-	return run.reply
+	e.progress = progress{}
+	executions.Put(e)
+	return reply
+}
+
+// Wake implements state.Waker. It frees keys that are dead.
+func (Machine) Wake(tx state.Tx) {
+	e := executions.Get().(*execution)
+	if e.keys.Begin(tx); e.keys.Upgraded() {
+		keyspace.Sweep(&e.keys)
+		e.keys.End()
+	}
+	executions.Put(e)
 }
 
 // execution is the state of one command while it runs.
 type execution struct {
-	tx    state.Tx
-	reply []byte
+	progress
+	keys keyspace.Space
+	// scratch is for building a value.
+	scratch []byte
+}
+
+type progress struct {
+	tx state.Tx
+	op operation
+	// reply has the results from start on, which may take room bytes.
+	reply       []byte
+	start, room int
 	// unmet says that a condition does not hold, and skipping that this branch is not taken.
 	unmet, skipping bool
 	allOrNothing    bool
-	// operations and read are the work done so far.
-	operations, read int
+	// unreadable, unless nil, is the hash that the operation before this one tried to get as a string.
+	unreadable []byte
+	// inParcel says that a parcel's operations are running. The results go to spoolTo if room allows it.
+	inParcel bool
+	spoolTo  keyspace.Parcel
 }
 
 // all runs the operations, and returns the problem that rejects the command, if any.
-func (e *execution) all(command []byte, longestReply int) Problem {
-	var op operation
-	for len(command) > 0 {
+func (e *execution) all(command []byte) Problem {
+	for op := &e.op; len(command) > 0; {
 		var problem Problem
-		if command, problem = op.decode(command); problem != noProblem {
+		if command, problem = op.decode(command, e.keys.Upgraded()); problem != noProblem {
 			return problem
 		}
-		e.operations++
-		if !e.control(op.code) && !e.skipping {
-			problem = e.run(&op)
+		e.keys.Work.Operations++
+		defined, unreadable := &definitions[op.code], e.unreadable
+		switch e.unreadable = nil; {
+		case e.skipping && defined.fields&steers == 0:
+		case unreadable != nil && defined.fields&hasKey != 0 && bytes.Equal(op.key, unreadable) && followsGet(op.code):
+			problem = ErrWrongType
+		default:
+			problem = defined.run(e, op)
 		}
 		if problem != noProblem {
-			if e.allOrNothing {
+			if e.allOrNothing || defined.fields&vital != 0 || problem == ErrMalformed || problem == ErrTooMuchWork || problem == ErrReplyTooLarge {
 				return problem
 			}
 			e.reply = append(e.reply, byte(Failed), byte(problem))
 		}
-		if len(e.reply) > longestReply {
-			return ErrReplyTooLarge
-		}
-		if e.operations > MaxOperations || e.read > MaxRead {
-			return ErrTooMuchWork
+		if problem = e.pastLimit(); problem != noProblem {
+			return problem
 		}
 	}
 	return noProblem
 }
 
-// control runs an operation that steers the others, and reports whether code is one.
-func (e *execution) control(code opcode) bool {
+// followsGet reports whether an operation is the second half of a command that returns the old string.
+func followsGet(code opcode) bool {
 	switch code {
+	case opPut, opPutIfAbsent, opPutIfPresent, opDelete, opSet, opExpire, opPersist:
+		return true
+	}
+	return false
+}
+
+// pastLimit returns the problem that rejects the command as it stands. Long operations ask as they go.
+func (e *execution) pastLimit() Problem {
+	switch {
+	case len(e.reply)-e.start > e.room:
+		return ErrReplyTooLarge
+	case e.keys.Work.Operations > MaxOperations || e.keys.Work.Read > MaxRead:
+		return ErrTooMuchWork
+	case e.keys.Blocked:
+		return ErrReserved
+	}
+	return noProblem
+}
+
+// These add a result, and return noProblem for an operation that ends with it.
+
+func (e *execution) result(kind Kind) Problem {
+	e.reply = append(e.reply, byte(kind))
+	return noProblem
+}
+
+func (e *execution) answer(ok bool, otherwise Kind) Problem {
+	if ok {
+		return e.result(OK)
+	}
+	return e.result(otherwise)
+}
+
+func (e *execution) bytes(kind Kind, b []byte) Problem {
+	e.reply = appendBytes(e.reply, kind, b)
+	return noProblem
+}
+
+func (e *execution) integer(number int64) Problem {
+	e.reply = appendInteger(e.reply, number)
+	return noProblem
+}
+
+func (e *execution) endPage(next []byte) Problem {
+	if next == nil {
+		return e.result(OK)
+	}
+	return e.bytes(More, next)
+}
+
+func runControl(e *execution, op *operation) Problem {
+	switch op.code {
 	case opThen:
 		e.skipping = e.unmet
 		e.answer(!e.unmet, False)
@@ -73,113 +160,26 @@ func (e *execution) control(code opcode) bool {
 		e.unmet, e.skipping = false, false
 	case opAllOrNothing:
 		e.allOrNothing = true
-	case opNoop:
-	default:
-		return false
-	}
-	return true
-}
-
-func (e *execution) run(op *operation) Problem {
-	switch op.code {
-	case opPut:
-		e.tx.Put(op.key, op.value)
-		e.reply = append(e.reply, byte(OK))
-		return noProblem
-	case opScan, opScanKeys:
-		e.scan(op)
-		return noProblem
-	default:
-		value, found := e.tx.Get(op.key)
-		e.read += len(value)
-		return e.runOnValue(op, value, found)
-	}
-}
-
-// runOnValue runs an operation that depends on its key's current value.
-func (e *execution) runOnValue(op *operation, value []byte, found bool) Problem {
-	switch op.code {
-	case opGet, opLength:
-		switch {
-		case !found:
-			e.reply = append(e.reply, byte(Missing))
-		case op.code == opGet:
-			e.reply = appendBytes(e.reply, Value, value)
-		default:
-			e.reply = appendInteger(e.reply, int64(len(value)))
-		}
-	case opDelete:
-		if found {
-			e.tx.Delete(op.key)
-		}
-		e.answer(found, Missing)
-	case opPutIfAbsent, opPutIfPresent:
-		allowed := found == (op.code == opPutIfPresent)
-		if allowed {
-			e.tx.Put(op.key, op.value)
-		}
-		e.answer(allowed, False)
-	case opIncrement:
-		return e.increment(op, value, found)
-	case opExtend:
-		return e.extend(op, value)
-	default:
-		e.unmet = e.unmet || !holds(op, value, found)
 	}
 	return noProblem
 }
 
-func holds(condition *operation, value []byte, found bool) bool {
+func runCondition(e *execution, op *operation) Problem {
+	entry := e.keys.Load(op.key)
+	e.unmet = e.unmet || !holds(op, &entry)
+	return noProblem
+}
+
+func holds(condition *operation, entry *keyspace.Entry) bool {
 	switch condition.code {
 	case opIfAbsent:
-		return !found
+		return !entry.Exists()
 	case opIfPresent:
-		return found
+		return entry.Exists()
 	case opIfEqual:
-		return found && bytes.Equal(value, condition.value)
+		return entry.Type == String && bytes.Equal(entry.Value, condition.value)
 	default:
-		digest := sha256.Sum256(value)
-		return found && bytes.Equal(digest[:], condition.value)
+		digest := sha256.Sum256(entry.Value)
+		return entry.Type == String && bytes.Equal(digest[:], condition.value)
 	}
-}
-
-func (e *execution) answer(ok bool, otherwise Kind) {
-	if ok {
-		e.reply = append(e.reply, byte(OK))
-	} else {
-		e.reply = append(e.reply, byte(otherwise))
-	}
-}
-
-func (e *execution) increment(op *operation, value []byte, found bool) Problem {
-	var old int64
-	if found {
-		var ok bool
-		if old, ok = ParseInteger(value); !ok {
-			return ErrNotInteger
-		}
-	}
-	sum := old + op.number
-	if (sum < old) != (op.number < 0) {
-		return ErrOverflow
-	}
-	e.putScratch(op.key, strconv.AppendInt(e.reply, sum, 10), sum)
-	return noProblem
-}
-
-func (e *execution) extend(op *operation, value []byte) Problem {
-	length := len(value) + len(op.value)
-	if length > MaxValue {
-		return ErrValueTooLarge
-	}
-	e.putScratch(op.key, append(append(e.reply, value...), op.value...), int64(length))
-	return noProblem
-}
-
-// putScratch stores a value that was built past the end of the reply, which saves an allocation,
-// and answers with an integer.
-func (e *execution) putScratch(key, extendedReply []byte, result int64) {
-	end := len(e.reply)
-	e.tx.Put(key, extendedReply[end:])
-	e.reply = appendInteger(extendedReply[:end], result)
 }

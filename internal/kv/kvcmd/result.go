@@ -23,6 +23,8 @@ const (
 	Failed
 	// rejected is the whole reply of a command that changed nothing.
 	rejected
+	// Spooled is the whole reply of a command whose results are in a parcel. Integer counts the parts.
+	Spooled
 )
 
 // Problem is why an operation failed or a command was rejected.
@@ -38,6 +40,13 @@ const (
 	ErrOverflow
 	ErrReplyTooLarge
 	ErrTooMuchWork
+	ErrWrongType
+	ErrNotFloat
+	ErrNotFinite
+	// ErrChanged and ErrReserved reject a command that may well succeed when it is made again.
+	ErrChanged
+	ErrReserved
+	ErrNoParcel
 )
 
 func (p Problem) Error() string {
@@ -56,6 +65,18 @@ func (p Problem) Error() string {
 		return fmt.Sprintf("reply is longer than %d bytes", MaxReply)
 	case ErrTooMuchWork:
 		return fmt.Sprintf("command has more than %d operations or reads more than %d bytes", MaxOperations, MaxRead)
+	case ErrWrongType:
+		return "the key holds another type of value"
+	case ErrNotFloat:
+		return "value is not a valid float"
+	case ErrNotFinite:
+		return "increment would produce NaN or Infinity"
+	case ErrChanged:
+		return "other clients changed its keys"
+	case ErrReserved:
+		return "a script has reserved its keys"
+	case ErrNoParcel:
+		return "its parts took too long to arrive"
 	default:
 		return fmt.Sprintf("unknown problem %d", byte(p))
 	}
@@ -63,6 +84,10 @@ func (p Problem) Error() string {
 
 // ErrBadReply is a reply that ends early or does not parse.
 var ErrBadReply = errors.New("the reply is not the key-value store's: check the cluster's app")
+
+// ErrNotUpgraded is what a lasting ErrMalformed means for a well-formed command. Replicas cannot say so
+// themselves: below level 2 they must answer as the first release does.
+var ErrNotUpgraded = errors.New("the cluster is not fully upgraded: this needs every replica to run a version with expiry and hashes")
 
 // Result is what one operation gave.
 type Result struct {
@@ -93,7 +118,7 @@ func Next(reply []byte) (result Result, rest []byte, err error) {
 		ok = true
 	case Value, Key, More:
 		result.Bytes, rest, ok = cutField(rest)
-	case Integer:
+	case Integer, Spooled:
 		result.Integer, rest, ok = cutNumber(rest)
 	case Failed:
 		if ok = len(rest) > 0; ok {

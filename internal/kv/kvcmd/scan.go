@@ -1,6 +1,10 @@
 package kvcmd
 
-import "bytes"
+import (
+	"bytes"
+
+	"github.com/partitioned-paxos/ppaxos/internal/kv/keyspace"
+)
 
 const (
 	// A page ends once it has pageBytes, so that it fits a reply even with a largest last entry.
@@ -11,13 +15,31 @@ const (
 	seekCost = 64
 )
 
-func (e *execution) scan(op *operation) {
+func runScan(e *execution, op *operation) Problem {
+	limit, withValues := int(min(max(op.number, 1), MaxPage)), op.code == opScan
+	if e.keys.Plain() {
+		scanPlain(e, op, limit, withValues)
+		return noProblem
+	}
+	page := keyspace.List(&e.keys, keyspace.Query{
+		Prefix: op.key, Start: op.value, Limit: limit, Bytes: pageBytes, Read: pageRead, Values: withValues,
+	})
+	for _, item := range page.Items {
+		if item.Type == String || (item.Type == Hash && !withValues) {
+			if e.bytes(Key, item.Key); withValues {
+				e.bytes(Value, item.Value)
+			}
+		}
+	}
+	return e.endPage(page.Next)
+}
+
+// scanPlain copies nothing, and cuts its pages exactly as the first release does.
+func scanPlain(e *execution, op *operation, limit int, withValues bool) {
 	prefix, start := op.key, op.value
 	if bytes.Compare(start, prefix) < 0 {
 		start = prefix
 	}
-	limit, withValues := int(min(max(op.number, 1), MaxPage)), op.code == opScan
-	// The closure uses copies, so that the execution of other commands stays on the stack.
 	reply, full := e.reply, len(e.reply)+pageBytes
 	entries, read, more := 0, 0, false
 	e.tx.Scan(start, func(key, value []byte) bool {
@@ -40,8 +62,8 @@ func (e *execution) scan(op *operation) {
 		reply = append(reply, byte(OK))
 	}
 	e.reply = reply
-	e.operations += seekCost + entries
-	e.read += read
+	e.keys.Work.Operations += seekCost + entries
+	e.keys.Work.Read += read
 }
 
 // ScanRoute returns the keys with which to submit a scan: the prefix if it has a whole tag, which

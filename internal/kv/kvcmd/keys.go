@@ -1,0 +1,171 @@
+package kvcmd
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/partitioned-paxos/ppaxos/internal/kv/keyspace"
+)
+
+// Type is what a key holds.
+type Type = keyspace.Type
+
+// The types.
+const (
+	None   = keyspace.None
+	String = keyspace.String
+	Hash   = keyspace.Hash
+)
+
+const (
+	// MaxListed bounds the keys that one listing or count looks at.
+	MaxListed = 50_000
+	// A listing ends before its keys, with as many bytes again for those of hashes, could overfill a reply.
+	listBytes = 768 << 10
+	listRead  = MaxRead / 2
+)
+
+// AppendType adds a read whose result is the key's Type as an Integer.
+func AppendType[K Text](command []byte, key K) []byte { return appendKeyed(command, opType, key) }
+
+func runType(e *execution, op *operation) Problem { return e.integer(int64(e.keys.Load(op.key).Type)) }
+
+// AppendRename adds the moving of a key, with its expiry. Its result is OK, Missing, or False if the new
+// name is taken and is not to be replaced.
+func AppendRename[K Text](command []byte, from, to K, replace bool) []byte {
+	return appendNumbers(appendField(appendKeyed(command, opRename, from), to), flag(replace))
+}
+
+// AppendCopy is AppendRename that leaves the original.
+func AppendCopy[K Text](command []byte, from, to K, replace bool) []byte {
+	return appendNumbers(appendField(appendKeyed(command, opCopy, from), to), flag(replace))
+}
+
+func runCopy(e *execution, op *operation) Problem {
+	to := e.keys.Load(op.name)
+	from := e.keys.Load(op.key)
+	switch {
+	case !from.Exists():
+		return e.result(Missing)
+	case to.Exists() && op.option == 0:
+		return e.result(False)
+	case bytes.Equal(op.key, op.name):
+		return e.result(OK)
+	}
+	if to.Deadline = from.Deadline; from.Type == String {
+		e.keys.Put(&to, e.padded(from.Value, 0))
+	} else {
+		if target := keyspace.FieldsOf(&e.keys, &to); op.code == opCopy || !target.TakeFrom(&from) {
+			fields, ok := keyspace.FieldsOf(&e.keys, &from).All(MaxOperations, MaxParcel)
+			if !ok {
+				return ErrTooMuchWork
+			}
+			target.Replace(fields)
+		}
+		e.keys.Update(&to)
+	}
+	if op.code == opRename {
+		e.keys.Delete(&from)
+	}
+	return e.result(OK)
+}
+
+// AppendList is AppendScanKeys with pages that look at up to MaxListed keys, and for only one type unless
+// that is None.
+func AppendList[K Text](command []byte, prefix, start K, limit int, only Type) []byte {
+	return appendNumbers(appendField(appendKeyed(command, opList, prefix), start), int64(limit), int64(only))
+}
+
+func list(e *execution, prefix, start []byte, limit int64, size int) keyspace.Page {
+	page := keyspace.List(&e.keys, keyspace.Query{
+		Prefix: prefix, Start: start, Limit: int(min(max(limit, 1), MaxListed)), Bytes: size, Read: listRead,
+	})
+	page.Items = slices.DeleteFunc(page.Items, func(item keyspace.Item) bool { return item.Type == None })
+	return page
+}
+
+func runList(e *execution, op *operation) Problem {
+	page := list(e, op.key, op.value, op.number, listBytes)
+	for _, item := range page.Items {
+		if only := Type(op.option); only == None || only == item.Type {
+			e.bytes(Key, item.Key)
+		}
+	}
+	return e.endPage(page.Next)
+}
+
+// AppendCount adds a count of the keys in a page. Its results are an Integer for all, an Integer for those
+// that expire, and More or OK as for a scan.
+func AppendCount(command, start []byte, limit int) []byte {
+	return appendNumbers(appendField(append(command, byte(opCount)), start), int64(limit))
+}
+
+func runCount(e *execution, op *operation) Problem {
+	page := list(e, nil, op.value, op.number, MaxParcel)
+	var expiring int64
+	for _, item := range page.Items {
+		expiring += flag(item.Deadline != 0)
+	}
+	e.integer(int64(len(page.Items)))
+	e.integer(expiring)
+	return e.endPage(page.Next)
+}
+
+// AppendRandomKey adds the choice of a key by a seed. Its result is a Value, Missing if there is none, or
+// More if it found only dead keys: then list them from that start.
+func AppendRandomKey(command []byte, seed int64) []byte {
+	return appendNumbers(append(command, byte(opRandomKey)), seed)
+}
+
+const (
+	sampleKeys  = 32
+	sampleSeeks = 64
+)
+
+// runRandomKey cannot count the keys. So it walks down the tree of their prefixes, by random bytes, until
+// few enough are left to choose among. Keys in thin branches come up more often.
+func runRandomKey(e *execution, op *operation) Problem {
+	random := rand.NewPCG(uint64(op.number), 0)
+	below := func(bound int) int { return int(random.Uint64() % uint64(bound)) }
+	page := list(e, nil, nil, sampleKeys, pageBytes)
+	var prefix []byte
+	for seeks, high := 0, 256; page.Next != nil && len(page.Items) > 0 && seeks < sampleSeeks; seeks++ {
+		first := page.Items[0].Key
+		if len(first) == len(prefix) && below(sampleKeys) == 0 {
+			break
+		}
+		low := 0
+		if len(first) > len(prefix) {
+			low = int(first[len(prefix)])
+		}
+		next := low + below(max(high-low, 1))
+		found := list(e, prefix, append(slices.Clip(prefix), byte(next)), 1, pageBytes)
+		if len(found.Items) == 0 {
+			high = next
+			continue
+		}
+		longer := found.Items[0].Key[:len(prefix)+1]
+		if narrower := list(e, longer, nil, sampleKeys, pageBytes); len(narrower.Items) > 0 {
+			page, prefix, high = narrower, longer, 256
+		}
+		if problem := e.pastLimit(); problem != noProblem {
+			return problem
+		}
+	}
+	switch {
+	case len(page.Items) > 0:
+		return e.bytes(Value, page.Items[below(len(page.Items))].Key)
+	case page.Next != nil:
+		return e.bytes(More, page.Next)
+	}
+	return e.result(Missing)
+}
+
+// AppendFlush adds the removal of every key in the partitions held, in constant time. Its result is OK.
+func AppendFlush(command []byte) []byte { return append(command, byte(opFlush)) }
+
+func runFlush(e *execution, _ *operation) Problem {
+	keyspace.Flush(&e.keys)
+	return e.result(OK)
+}
