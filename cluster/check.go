@@ -63,6 +63,9 @@ func (k *checker) shape() {
 	if c.Heartbeat < 0 || c.RetryDelay < 0 {
 		k.add("heartbeat", "heartbeat and retry_delay must be above zero")
 	}
+	if c.ScrubInterval < 0 || c.ScrubRate < 0 {
+		k.add("scrub_interval", "scrub_interval and scrub_rate must be above zero")
+	}
 	if c.FailureTimeout < 2*c.Heartbeat {
 		k.add("failure_timeout", "with failure_timeout %v one late heartbeat is a failure: set it to %v or more",
 			c.FailureTimeout, 2*c.Heartbeat)

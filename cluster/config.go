@@ -78,6 +78,11 @@ type Config struct {
 	FailureTimeout time.Duration
 	// RetryDelay is the least time that a proposer waits before it sends a command again.
 	RetryDelay time.Duration
+	// ScrubInterval is the time from the end of one background reading of all data to the next, and
+	// ScrubRate its pace in bytes a second. They stay 0 for the defaults, a day and 16 MiB, so that
+	// Marshal writes a file that the first release reads.
+	ScrubInterval time.Duration
+	ScrubRate     int64
 
 	// Switches are in order of preference: the first leader among them is the primary.
 	Switches []Switch

@@ -58,6 +58,7 @@ func fullConfig() *Config {
 		FirstInstance: 4294967000, LeaderAddress: at("192.0.2.100:7400"), Credentials: "/etc/my cluster/my keys",
 		ClientNetworks: []netip.Prefix{network("192.0.2.0/24"), network("198.51.100.7/32")},
 		Heartbeat:      5 * time.Millisecond, FailureTimeout: time.Second, RetryDelay: 2 * time.Millisecond,
+		ScrubInterval: 6 * time.Hour, ScrubRate: 4 << 20,
 		Switches: []Switch{{
 			Node:   Node{Name: "tor", Address: at("192.0.2.10:7400"), IO: UDP, MAC: "02:00:00:00:00:10"},
 			Target: Tofino, Leader: true, Acceptors: 1, Router: true, Links: []Link{{Port: 0, Peers: []string{"backup", "db"}}},

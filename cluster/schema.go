@@ -42,6 +42,8 @@ func (c *Config) settings() []setting {
 		{"heartbeat", &c.Heartbeat, "The interval between probes and between reports."},
 		{"failure_timeout", &c.FailureTimeout, "The silence after which a node is passed over."},
 		{"retry_delay", &c.RetryDelay, "The least time before a proposer sends a command again."},
+		{"scrub_interval", &c.ScrubInterval, "The time from the end of one scrub of the data to the next."},
+		{"scrub_rate", (*byteSize)(&c.ScrubRate), "What a scrub reads each second on each replica."},
 	}
 }
 
