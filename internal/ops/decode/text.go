@@ -40,6 +40,8 @@ var types = map[uint8]messageType{
 	39: {"DECIDED", []string{"last", "trimmed"}, describeValue},
 	40: {"ECHO", []string{"short"}, describePadding},
 	41: {"ECHO_REPLY", nil, describeEcho},
+	42: {"DIGEST", nil, nil},
+	43: {"SCRUB", nil, nil},
 }
 
 // String returns the message as one line of printable ASCII. It leaves out the numbers after inst

@@ -3,6 +3,7 @@
 package checkpoint
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -10,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
@@ -20,6 +22,7 @@ type Cut struct {
 	// snapshots is nil for a log that is not included.
 	snapshots []*stores.Snapshot
 	released  atomic.Bool
+	onRead    func(wire.ScrubResult)
 }
 
 // LogDigest sums up one log's store. It is equal on replicas that agree.
@@ -32,9 +35,16 @@ type LogDigest struct {
 }
 
 // NewCut takes over a snapshot for each log that the manifest includes, and nil for the others.
-func NewCut(manifest Manifest, snapshots []*stores.Snapshot) *Cut {
-	return &Cut{manifest: manifest, snapshots: snapshots}
+// When all the logs have been digested, it gives onRead the result.
+func NewCut(manifest Manifest, snapshots []*stores.Snapshot, onRead func(wire.ScrubResult)) *Cut {
+	return &Cut{manifest: manifest, snapshots: snapshots, onRead: onRead}
 }
+
+// Position returns the first position of a log that the cut lacks.
+func (c *Cut) Position(log int) uint64 { return c.manifest.Logs[log].Applied }
+
+// Includes reports whether the cut has a log's store.
+func (c *Cut) Includes(log int) bool { return c.snapshots[log] != nil }
 
 // Released reports whether Release has been called. Any goroutine may ask.
 func (c *Cut) Released() bool { return c.released.Load() }
@@ -88,7 +98,7 @@ func (c *Cut) pages(log int, visit func(encoded []byte, dataKeys int) error) err
 	return nil
 }
 
-// WriteTo writes the cut as a checksummed stream.
+// WriteTo writes the cut as a checksummed stream. Every call gives the same bytes.
 func (c *Cut) WriteTo(to io.Writer) (int64, error) {
 	w := streamWriter{to: to}
 	err := w.start(&c.manifest)
@@ -108,7 +118,17 @@ func (c *Cut) Digests() ([]LogDigest, error) { return c.DigestsContext(context.B
 
 // DigestsContext is Digests that stops early when ctx ends.
 func (c *Cut) DigestsContext(ctx context.Context) ([]LogDigest, error) {
-	var digests []LogDigest
+	return c.digest(func(int) error { return ctx.Err() })
+}
+
+// Scrub reads every store, so that the stores check their files and the replicas compare their data.
+// After each page it calls pace, which may wait, and whose error ends it.
+func (c *Cut) Scrub(ctx context.Context, pace func(bytesRead int) error) ([]LogDigest, error) {
+	return c.digest(func(bytesRead int) error { return cmp.Or(ctx.Err(), pace(bytesRead)) })
+}
+
+func (c *Cut) digest(afterPage func(bytesRead int) error) (digests []LogDigest, err error) {
+	result := wire.ScrubResult{Epoch: c.manifest.Epoch, Position: c.Position(len(c.snapshots) - 1)}
 	for log, snapshot := range c.snapshots {
 		if snapshot == nil {
 			continue
@@ -117,13 +137,17 @@ func (c *Cut) DigestsContext(ctx context.Context) ([]LogDigest, error) {
 		err := c.pages(log, func(encoded []byte, dataKeys int) error {
 			digest.Keys += uint64(dataKeys)
 			hash.Write(encoded)
-			return ctx.Err()
+			return afterPage(len(encoded))
 		})
 		if err != nil {
 			return nil, err
 		}
-		digest.Sum = hex.EncodeToString(hash.Sum(nil))
-		digests = append(digests, digest)
+		sum := hash.Sum(nil)
+		digest.Sum = hex.EncodeToString(sum)
+		digests, result.Sums = append(digests, digest), append(result.Sums, be.Uint64(sum))
+	}
+	if len(digests) == len(c.snapshots) {
+		c.onRead(result)
 	}
 	return digests, nil
 }

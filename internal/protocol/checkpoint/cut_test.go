@@ -8,17 +8,18 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/internal/testkit/mapstore"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
 func cutOf(t *testing.T, store *mapstore.Store) *Cut {
-	snapshot, err := stores.Guard(store).Snapshot()
+	snapshot, err := stores.Guard(store, nil).Snapshot()
 	if err != nil {
 		t.Fatal(err)
 	}
 	manifest := Manifest{Cluster: 7, Epoch: 2, Logs: []Store{{}, {Version: stores.Version{Applied: 5}, Included: true}}}
-	return NewCut(manifest, []*stores.Snapshot{nil, snapshot})
+	return NewCut(manifest, []*stores.Snapshot{nil, snapshot}, func(wire.ScrubResult) {})
 }
 
 func TestAStreamCarriesAllButTheLocalRecords(t *testing.T) {
@@ -27,7 +28,7 @@ func TestAStreamCarriesAllButTheLocalRecords(t *testing.T) {
 		source[state.Data][strconv.Itoa(i)] = "value"
 	}
 	source[state.Replication][string(rune(stores.KeyEffects))] = "local"
-	if err := stores.StartAt(source, 5); err != nil {
+	if err := stores.StartAt(source, 5, wire.Level1); err != nil {
 		t.Fatal(err)
 	}
 	var stream bytes.Buffer

@@ -5,11 +5,14 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 // Manifest describes a replica's stores at one instant. Without included logs it is the request for
 // a checkpoint.
 type Manifest struct {
+	// Level is the highest of any log. It is the stream's version, and no part of a request.
+	Level          wire.Level
 	Cluster, Epoch uint32
 	Replica        uint8
 	Logs           []Store
@@ -48,7 +51,7 @@ func (m *Manifest) Decode(b []byte, logs int) error {
 	if count != logs {
 		return fmt.Errorf("it has %d partitions, but the cluster file says %d", count-1, logs-1)
 	}
-	*m = Manifest{Cluster: be.Uint32(b), Epoch: be.Uint32(b[4:]), Replica: b[8]}
+	*m = Manifest{Level: m.Level, Cluster: be.Uint32(b), Epoch: be.Uint32(b[4:]), Replica: b[8]}
 	for b = b[manifestHeadSize:]; len(b) > 0; b = b[manifestLogSize:] {
 		m.Logs = append(m.Logs, Store{stores.Version{Applied: be.Uint64(b), EffectsEnd: be.Uint64(b[8:])}, b[16] != 0})
 	}

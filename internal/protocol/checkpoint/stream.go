@@ -10,15 +10,16 @@ import (
 	"slices"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
 // A checkpoint or backup is the magic, a version byte and frames. A frame is a 32-bit length, that
 // many bytes, and the CRC-32C of all frames' bytes so far. The first frame is the manifest. Each
-// included log then has frames of writes, closed by an empty frame.
+// included log then has frames of writes, closed by an empty frame. The version is the level of the
+// stores, so that a release which would misread their records refuses them.
 const (
-	streamMagic   = "ppaxos-cut"
-	streamVersion = 1
+	streamMagic = "ppaxos-cut"
 	// maxFrame fits a page that ends with the largest write.
 	maxFrame = stores.PageBytes + stores.MaxCommandWrites + 1<<20
 )
@@ -37,7 +38,7 @@ type streamWriter struct {
 }
 
 func (w *streamWriter) start(m *Manifest) error {
-	w.buffer = append([]byte(streamMagic), streamVersion)
+	w.buffer = append([]byte(streamMagic), byte(max(m.Level, wire.Level1)))
 	return w.frame(m.Encode())
 }
 
@@ -76,9 +77,10 @@ func NewReader(from io.Reader, logs int) (*Reader, error) {
 		return nil, err
 	case !bytes.HasPrefix(head, []byte(streamMagic)):
 		return nil, errors.New("it is not a ppaxos checkpoint or backup")
-	case head[len(streamMagic)] != streamVersion:
-		return nil, fmt.Errorf("it has format %d, but this version reads format %d", head[len(streamMagic)], streamVersion)
+	case head[len(streamMagic)] == 0 || head[len(streamMagic)] > byte(wire.KnownLevel):
+		return nil, fmt.Errorf("it has format %d, but this version reads up to format %d", head[len(streamMagic)], wire.KnownLevel)
 	}
+	r.Manifest.Level = wire.Level(head[len(streamMagic)])
 	payload, err := r.frame()
 	if err == nil {
 		err = r.Manifest.Decode(payload, logs)

@@ -62,12 +62,12 @@ func TestADamagedStreamInstallsNothing(t *testing.T) {
 
 func TestStoredDataIsRefusedWithTheReason(t *testing.T) {
 	for want, change := range map[string]func(*rig){
-		"upgrade ppaxos": func(r *rig) { r.storage.identity = []byte(`{"format":2,"cluster":"new"}`) },
-		"damaged":        func(r *rig) { r.storage.identity = []byte(`{"format":1,`) },
-		"of cluster 7":   func(r *rig) { r.node.config.ID++ },
-		"2 partitions":   func(r *rig) { r.node.config.Partitions++ },
-		"max_sessions":   func(r *rig) { r.node.config.MaxSessions++ },
-		"--join":         func(r *rig) { clear(r.storage.stores) },
+		"upgrade ppaxos":   func(r *rig) { r.storage.identity = []byte(`{"format":3,"cluster":"new"}`) },
+		"damaged":          func(r *rig) { r.storage.identity = []byte(`{"format":1,`) },
+		"of cluster 7":     func(r *rig) { r.node.config.ID++ },
+		"2 partitions":     func(r *rig) { r.node.config.Partitions++ },
+		"max_sessions":     func(r *rig) { r.node.config.MaxSessions++ },
+		"no other replica": func(r *rig) { clear(r.storage.stores) },
 	} {
 		r := newRig(t)
 		change(r)
@@ -76,8 +76,8 @@ func TestStoredDataIsRefusedWithTheReason(t *testing.T) {
 		}
 	}
 	newer := stream(t, 1)
-	newer[len("ppaxos-cut")]++
-	if err := Restore(rigConfig(t, newStorage()), bytes.NewReader(newer)); err == nil || !strings.Contains(err.Error(), "format 2") {
+	newer[len("ppaxos-cut")] = 3
+	if err := Restore(rigConfig(t, newStorage()), bytes.NewReader(newer)); err == nil || !strings.Contains(err.Error(), "format 3") {
 		t.Errorf("a newer backup gave %v", err)
 	}
 }

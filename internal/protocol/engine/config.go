@@ -16,7 +16,7 @@ type Config struct {
 	Storage Storage
 	// Nonce must be random for each boot.
 	Nonce uint32
-	// Join lets a replica whose data is missing rebuild it from its peers.
+	// Join lets a replica that has no data get it from its peers. One that has reads it all, to find damage.
 	Join bool
 	// Log may be nil.
 	Log    *zap.Logger
@@ -34,6 +34,8 @@ type Hooks struct {
 	// WantCheckpoint asks for a checkpoint of the peer to be fetched and installed. It is repeated
 	// while the need lasts.
 	WantCheckpoint func(peer int)
+	// WantScrub hands over a cut that is to be scrubbed and then released.
+	WantScrub func(*Cut)
 }
 
 // Tuning bounds a replica's memory and batches. A zero field takes its default.
@@ -69,6 +71,9 @@ func (h *Hooks) fill() {
 		if *hook == nil {
 			*hook = func(int) {}
 		}
+	}
+	if h.WantScrub == nil {
+		h.WantScrub = (*Cut).Release
 	}
 	if h.WakeControl == nil {
 		h.WakeControl = func() {}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -25,9 +26,14 @@ type control struct {
 	stores     *storeSet
 	workers    workers
 	membership membership
+	upgrade    upgrade
+	auditor    auditor
+	repair     repair
 
 	nextBeat time.Duration
 	beats    uint64
+	// everyone is the coordinators and the peers.
+	everyone []packet.Addr
 	// peers has the time at which each peer's latest report expires, or 0.
 	peers []time.Duration
 	// recoverAt is when to open the stores again, or 0; lastFault is the error last logged.
@@ -44,7 +50,13 @@ func newControl(n *node, set *storeSet, all workers) *control {
 		node: n, stores: set, workers: all, membership: membership{node: n, stores: set, workers: all},
 		peers: make([]time.Duration, len(n.members.Replicas)),
 	}
-	set.onEpoch = func() { c.membership.join, c.membership.openPeers = nil, 0 }
+	c.upgrade, c.repair = upgrade{node: n, stores: set}, repair{node: n, stores: set, workers: all, peer: int(n.id)}
+	c.everyone = slices.Concat(n.members.Coordinators, n.members.Replicas[:n.id], n.members.Replicas[n.id+1:])
+	c.auditor = newAuditor(n, set, &c.repair)
+	set.onEpoch = func() {
+		c.membership.join, c.membership.openPeers = nil, 0
+		c.auditor.restart()
+	}
 	return c
 }
 
@@ -65,7 +77,7 @@ func (c *control) step(now time.Duration, in []packet.Packet, out *packet.Outbox
 		c.nextBeat = now + c.node.config.Heartbeat
 		c.beat(now, out)
 	} else if c.node.reportDue.Swap(false) {
-		out.AddAll(c.node.members.Coordinators, c.buildReport(0, out))
+		c.sendReport(c.node.members.Coordinators, 0, out)
 	}
 	return c.nextBeat, nil
 }
@@ -74,6 +86,7 @@ func (c *control) handle(now time.Duration, p packet.Packet, out *packet.Outbox)
 	var h wire.Header
 	fault := c.node.members.Limits.Parse(&h, p.Data)
 	fromLeader := members.SentBy(c.node.members.Leaders, h.Sender, p.Addr)
+	fromPeer := h.Sender != c.node.id && members.SentBy(c.node.members.Replicas, h.Sender, p.Addr)
 	switch {
 	case fault != wire.OK:
 	case h.Type == wire.View && fromLeader:
@@ -81,11 +94,15 @@ func (c *control) handle(now time.Duration, p packet.Packet, out *packet.Outbox)
 			return c.onView(&h, &c.view)
 		}
 		fault = wire.BadBody
-	case h.Type == wire.Report && h.Sender != c.node.id && members.SentBy(c.node.members.Replicas, h.Sender, p.Addr):
+	case h.Type == wire.Report && fromPeer:
 		if c.heard.Get(h.Value(p.Data), len(c.stores.logs)) {
 			return c.onReport(now, &h, &c.heard, out)
 		}
 		fault = wire.BadBody
+	case h.Type == wire.Digest && fromPeer:
+		fault = c.auditor.onDigest(&h, h.Value(p.Data))
+	case h.Type == wire.Scrub && fromPeer:
+		fault = c.auditor.onScrub(&h, h.Value(p.Data))
 	case h.Type == wire.Seal && fromLeader:
 		c.node.fail(c.membership.onSeal(&h))
 	case h.Type == wire.LogState && members.SentBy(c.node.members.Acceptors, h.Sender, p.Addr):
@@ -120,9 +137,17 @@ func (c *control) onReport(now time.Duration, h *wire.Header, report *wire.Repor
 		}
 	}
 	if report.Joining && h.Token == 0 {
-		out.Add(c.node.members.Replicas[h.Sender], c.buildReport(h.Nonce, out))
+		c.sendReport(c.node.members.Replicas[h.Sender:][:1], h.Nonce, out)
 	}
-	if err := c.membership.followPeer(h, report); err != nil {
+	c.membership.origins.onReport(c.node, int(h.Sender), report.Origin)
+	if report.Joining {
+		c.auditor.void(int(h.Sender))
+	}
+	err := c.upgrade.onReport(int(h.Sender), report)
+	if err == nil {
+		err = c.membership.followPeer(h, report)
+	}
+	if err != nil {
 		c.node.fail(err)
 		return nil
 	}
@@ -131,6 +156,7 @@ func (c *control) onReport(now time.Duration, h *wire.Header, report *wire.Repor
 		return nil
 	}
 	c.peers[h.Sender] = now + peerLasts*c.node.config.FailureTimeout
+	c.auditor.onReport(int(h.Sender), report)
 	for i, l := range c.stores.logs {
 		l.learner.Peers.Set(int(h.Sender), report.Logs[i].Applied)
 		l.hearOf(report.Logs[i].Applied)
@@ -144,6 +170,7 @@ func (c *control) onReport(now time.Duration, h *wire.Header, report *wire.Repor
 
 func (c *control) forgetPeer(peer int) {
 	c.peers[peer] = 0
+	c.auditor.forget(peer)
 	for _, l := range c.stores.logs {
 		l.learner.Peers.Set(peer, 0)
 	}
@@ -163,29 +190,36 @@ func (c *control) beat(now time.Duration, out *packet.Outbox) {
 		}
 	}
 	c.node.fail(c.membership.pursueJoin(out))
+	c.node.fail(c.upgrade.beat(now, out))
+	c.auditor.beat(now, out)
+	c.repair.beat(now, c.auditor.comparing)
 	c.node.reportDue.Store(false)
-	message := c.buildReport(0, out)
-	out.AddAll(c.node.members.Coordinators, message)
-	for peer, addr := range c.node.members.Replicas {
-		if peer != int(c.node.id) {
-			out.Add(addr, message)
-		}
-	}
+	c.sendReport(c.everyone, 0, out)
 }
 
-func (c *control) buildReport(token uint32, out *packet.Outbox) []byte {
+func (c *control) sendReport(to []packet.Addr, token uint32, out *packet.Outbox) {
 	id := c.node.identity.Load()
 	c.report = wire.ReportBody{
-		Joining: id.Joining, Formed: id.Formed, Confirmed: id.Confirmed, Open: id.Open, SealToken: id.SealToken,
-		Exclusion: id.exclusion(), Logs: c.report.Logs[:0],
+		Joining: c.node.joining(), Formed: id.Formed, Confirmed: id.Confirmed, Open: id.Open, SealToken: id.SealToken,
+		Exclusion: id.exclusion(), Knows: wire.KnownLevel, Recorded: id.Format, Origin: id.unformedOrigin(), Logs: c.report.Logs[:0],
 	}
 	for _, l := range c.stores.logs {
-		c.report.Logs = append(c.report.Logs, wire.LogReport{Durable: l.progress.durable.Load(), Applied: l.progress.applied.Load()})
+		var progress wire.LogReport
+		if c.node.aside.Load() == nil {
+			progress = wire.LogReport{Durable: l.durableToReport(), Applied: l.progress.applied.Load()}
+		}
+		c.report.Logs = append(c.report.Logs, progress)
+	}
+	if !c.node.failed() {
+		c.node.fail(c.stores.synced.update(c.stores.logs))
+	}
+	if c.node.failed() {
+		return
 	}
 	c.scratch = c.report.Append(c.scratch[:0])
 	h := c.node.header(wire.Report, 0)
 	h.Epoch, h.Nonce, h.Token = id.Epoch, c.node.nonce, token
-	return h.Build(out, c.scratch)
+	out.AddAll(to, h.Build(out, c.scratch))
 }
 
 // recover opens the stores again after a pause, and reports whether the replica may go on.
@@ -194,7 +228,8 @@ func (c *control) recover(now time.Duration) bool {
 		return false
 	}
 	err := c.node.failure()
-	if c.recoverAt != 0 {
+	// Damage does not pass, so there is nothing to wait for.
+	if c.recoverAt != 0 || isDamage(err) {
 		resume := c.workers.pause()
 		if err = c.stores.reload(); err == nil {
 			c.node.fault.Store(nil)
@@ -205,8 +240,10 @@ func (c *control) recover(now time.Duration) bool {
 	}
 	if err == nil {
 		c.recoverAt = 0
-		c.node.events.Inc(storageRecovered)
-		c.node.logger.Info("storage is open again")
+		if c.node.aside.Load() == nil {
+			c.node.events.Inc(storageRecovered)
+			c.node.logger.Info("storage is open again")
+		}
 		return true
 	}
 	if text := err.Error(); text != c.lastFault || c.recoverAt == 0 {

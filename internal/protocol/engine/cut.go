@@ -2,11 +2,13 @@ package engine
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/checkpoint"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 type (
@@ -16,10 +18,17 @@ type (
 	LogDigest = checkpoint.LogDigest
 )
 
+// scrubbed is what the replica read at a cut, from stores whose highest generation was the given one.
+type scrubbed struct {
+	wire.ScrubResult
+	generation uint64
+}
+
 // manifestOf needs the workers paused, or every partition waiting for the extra log.
 func manifestOf(n *node, logs []*replicaLog) checkpoint.Manifest {
 	m := checkpoint.Manifest{Cluster: n.config.ID, Epoch: n.epoch, Replica: n.id}
 	for _, l := range logs {
+		m.Level = max(m.Level, l.progress.storedLevel())
 		m.Logs = append(m.Logs, checkpoint.Store{Version: l.version()})
 	}
 	return m
@@ -28,7 +37,8 @@ func manifestOf(n *node, logs []*replicaLog) checkpoint.Manifest {
 // capture snapshots the logs that are ahead of those in known, or all when that is nil.
 func capture(n *node, logs []*replicaLog, known *checkpoint.Manifest) (*Cut, error) {
 	manifest, snapshots := manifestOf(n, logs), make([]*stores.Snapshot, len(logs))
-	cut := checkpoint.NewCut(manifest, snapshots)
+	generation := slices.Max(n.identity.Load().Generations)
+	cut := checkpoint.NewCut(manifest, snapshots, func(result wire.ScrubResult) { n.scrubbed.Store(&scrubbed{result, generation}) })
 	for i, l := range logs {
 		log := &manifest.Logs[i]
 		if log.Included = known == nil || log.After(known.Logs[i].Version); !log.Included {
@@ -90,16 +100,38 @@ func (e *Engine) ProposeCut(id uint64) {
 	e.node.hooks.WakeWorker(e.extra.log.worker)
 }
 
+// ProposeScrub proposes, once, the cut at which every replica calls Hooks.WantScrub. It may be lost.
+func (e *Engine) ProposeScrub() { e.ProposeCut(wire.ScrubCut) }
+
+// ScrubUrgent reports whether a difference in data at rest waits for a majority, which only a scrub can find.
+func (e *Engine) ScrubUrgent() bool {
+	d := e.node.dispute.Load()
+	return d != nil && d.atRest
+}
+
+// Compared reports whether a cut may be believed: a majority of the replicas had the same running
+// hashes, or too few are up to tell and none has differed. Any goroutine may call it.
+func (e *Engine) Compared(cut *Cut) bool {
+	for i, l := range e.logs {
+		if l.progress.storedLevel() >= wire.Level2 && l.verdict.vouchedEnd.Load() <= cut.Position(i) {
+			return false
+		}
+	}
+	return !e.node.halted() && e.node.dispute.Load() == nil
+}
+
 // takeCut runs while every partition waits.
 func (x *extraLog) takeCut(id uint64) error {
 	x.cuts.mutex.Lock()
 	defer x.cuts.mutex.Unlock()
 	channel := x.cuts.expected[id]
-	if channel == nil {
+	if channel == nil && id != wire.ScrubCut {
 		return nil
 	}
 	cut, err := capture(x.node, x.logs, nil)
-	if err == nil {
+	if err == nil && channel == nil {
+		x.node.hooks.WantScrub(cut)
+	} else if err == nil {
 		delete(x.cuts.expected, id)
 		channel <- cut
 	}

@@ -37,7 +37,7 @@ func Open(config Config) (*Engine, error) {
 	e := &Engine{node: n, logs: newLogs(n, config.Machine, config.Storage)}
 	e.extra = newExtraLog(n, e.logs)
 	e.workers = newWorkers(n, e.extra)
-	e.stores = &storeSet{node: n, storage: config.Storage, logs: e.logs, extra: e.extra}
+	e.stores = &storeSet{node: n, storage: config.Storage, logs: e.logs, extra: e.extra, synced: syncedFile{node: n, storage: config.Storage}}
 	e.control = newControl(n, e.stores, e.workers)
 	if err := e.stores.start(config.Join); err != nil {
 		e.stores.closeAll()
@@ -59,6 +59,9 @@ func (e *Engine) Close() error {
 	if err == nil {
 		err = e.stores.syncAll()
 	}
+	if err == nil {
+		err = e.stores.synced.update(e.logs)
+	}
 	e.stores.closeAll()
 	e.node.fault.Store(&stores.ErrClosed)
 	return err
@@ -67,10 +70,11 @@ func (e *Engine) Close() error {
 // Steer returns the worker that takes a message, or ToControl. Any goroutine may call it.
 func (e *Engine) Steer(message []byte) int {
 	kind, log := wire.Peek(message)
-	switch {
-	case kind == wire.View || kind == wire.Report || kind == wire.Seal || kind == wire.LogState:
+	switch kind {
+	case wire.View, wire.Report, wire.Seal, wire.LogState, wire.Digest, wire.Scrub:
 		return ToControl
-	case log < len(e.logs):
+	}
+	if log < len(e.logs) {
 		return e.logs[log].worker
 	}
 	return 0
@@ -111,7 +115,7 @@ func (e *Engine) Sync(log int) {
 	l := e.logs[log]
 	// The fault is noted before the store can be closed, so it never outlives a recovery.
 	_ = l.store.Load().WhileOpen(func() error {
-		if !e.node.failed() {
+		if !e.node.halted() {
 			e.node.fail(l.sync())
 		}
 		return nil

@@ -19,6 +19,10 @@ const (
 	wiped
 	storageFault
 	storageRecovered
+	damageFound
+	outvoted
+	disputeOpened
+	repaired
 	dropOtherEpoch
 	dropFaulted
 )
@@ -40,6 +44,10 @@ var eventNames = []string{
 	wiped:               "wipes",
 	storageFault:        "storage_faults",
 	storageRecovered:    "storage_recoveries",
+	damageFound:         "damage_found",
+	outvoted:            "times_outvoted",
+	disputeOpened:       "disputes",
+	repaired:            "damage_repaired",
 	dropOtherEpoch:      "drop_other_epoch",
 	dropFaulted:         "drop_storage_fault",
 }

@@ -2,6 +2,8 @@ package engine
 
 import (
 	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/crosscheck"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -23,6 +25,10 @@ func (l *replicaLog) execute(position uint64, value []byte, out *packet.Outbox) 
 		}
 	case envelope.Kind == wire.KindCut:
 		ok = l.isExtra // The extra log has taken it already.
+	case envelope.Kind == wire.KindLevel:
+		if ok = envelope == wire.LevelChange(l.node.config.ID, wire.Level2); ok {
+			l.setLevel(max(l.level, wire.Level2))
+		}
 	default:
 		return l.sessions.Apply(position, &envelope, body, out)
 	}
@@ -37,6 +43,7 @@ type executor struct {
 	machine state.Machine
 	events  counters.Set[event]
 	tx      tx
+	hash    *runningHash
 	// commands counts those in the pending batch.
 	commands int
 	reply    []byte
@@ -57,10 +64,43 @@ func (x *executor) run(command, result []byte) []byte {
 		x.tx.Rollback()
 		x.events.Inc(commandRejected)
 	}
+	start := len(result)
 	result = wire.AppendOutcome(result, x.tx.outcome, reply)
+	var writes uint64
+	if x.tx.written > 0 {
+		writes = x.tx.sumWrites()
+	}
+	x.hash.current = x.hash.current.MixCommand(result[start:], writes)
 	// The machine may have returned memory that is not the buffer, so grow the buffer apart from it.
 	if len(reply) > cap(x.reply) && len(reply) <= wire.MaxReply {
 		x.reply = make([]byte, 0, min(2*len(reply), wire.MaxReply))
 	}
 	return result
+}
+
+// runningHash is one log's hash of all that it has applied, written and replied since it reached level 2.
+type runningHash struct {
+	current crosscheck.Hash
+	// unstored has the hash after each value of the pending batch, and history those that are stored.
+	unstored []crosscheck.Hash
+	history  crosscheck.History
+}
+
+func (r *runningHash) load(p stores.Position) {
+	r.current, r.unstored = crosscheck.Hash(p.Hash), r.unstored[:0]
+	r.history.Reset(p.Applied, r.current)
+}
+
+// endValue follows a value, which was applied at a level.
+func (r *runningHash) endValue(value []byte, level wire.Level) {
+	if r.current = r.current.MixValue(value); level < wire.Level2 {
+		r.current = 0
+	}
+	r.unstored = append(r.unstored, r.current)
+}
+
+// publish follows the write of the pending batch.
+func (r *runningHash) publish() {
+	r.history.Extend(r.unstored)
+	r.unstored = r.unstored[:0]
 }

@@ -105,11 +105,14 @@ func (x *extraLog) advance(now time.Duration, out *packet.Outbox) (time.Duration
 // stepUsing applies the next value and returns by how much the effects grew.
 func (x *extraLog) stepUsing(partitions uint64, out *packet.Outbox) (grown int, err error) {
 	var before [64]struct{ writes, size int }
+	tx := &x.log.executor.tx
+	tx.level = x.log.level // A command runs at the lowest level of all the logs that it involves.
 	for rest := partitions; rest != 0; rest &= rest - 1 {
 		i := bits.TrailingZeros64(rest)
+		tx.level = min(tx.level, x.partitions[i].progress.storedLevel())
 		before[i].writes, before[i].size = len(x.effects[i].Writes()), x.effects[i].Size()
 	}
-	x.log.executor.tx.partitions, x.involved = partitions, x.involved|partitions
+	tx.partitions, x.involved = partitions, x.involved|partitions
 	err = x.log.step(out)
 	for rest := partitions; rest != 0; rest &= rest - 1 {
 		i := bits.TrailingZeros64(rest)
@@ -131,6 +134,7 @@ func (x *extraLog) commitEverywhere() error {
 		if err := x.partitions[i].sync(); err != nil {
 			return err
 		}
+		putBase(&x.log.pending, i, x.partitions[i].version())
 		if effects := &x.effects[i]; len(effects.Writes()) > 0 {
 			x.record = binary.BigEndian.AppendUint64(x.record[:0], x.lastWrite[i])
 			effects.PutEffectsEnd(x.lastWrite[i])
@@ -183,7 +187,7 @@ func (x *extraLog) redo() error {
 		x.effects[i].Reset()
 		record, found, err := x.log.store.Load().Get(state.Replication, []byte{stores.KeyEffects, byte(i)}, nil)
 		if err == nil && found && len(record) < 8 {
-			err = stores.ErrBadRecord
+			err = x.log.blame(stores.ErrBadRecord)
 		}
 		if err != nil {
 			return fmt.Errorf("read the extra log: %w", err)
@@ -192,10 +196,10 @@ func (x *extraLog) redo() error {
 			continue
 		}
 		writes, err := stores.DecodeWrites(nil, record[8:])
-		if err == nil {
-			err = x.writeEffects(partition, writes, binary.BigEndian.Uint64(record))
-		}
 		if err != nil {
+			return x.log.blame(err)
+		}
+		if err := x.writeEffects(partition, writes, binary.BigEndian.Uint64(record)); err != nil {
 			return err
 		}
 		x.node.events.Inc(effectsRedone)

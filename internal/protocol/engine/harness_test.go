@@ -6,6 +6,7 @@ import (
 	"io"
 	"maps"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -19,8 +20,8 @@ import (
 )
 
 type mapStorage struct {
-	identity []byte
-	stores   map[[2]uint64]*mapstore.Store
+	identity, synced []byte
+	stores           map[[2]uint64]*mapstore.Store
 }
 
 func newStorage() *mapStorage { return &mapStorage{stores: map[[2]uint64]*mapstore.Store{}} }
@@ -28,6 +29,19 @@ func newStorage() *mapStorage { return &mapStorage{stores: map[[2]uint64]*mapsto
 func (m *mapStorage) ReadIdentity() ([]byte, error)     { return m.identity, nil }
 func (m *mapStorage) WriteIdentity(record []byte) error { m.identity = record; return nil }
 func (m *mapStorage) Spill(int) (SpillFile, error)      { return nil, io.ErrShortWrite }
+
+func (m *mapStorage) ReadSynced() ([]byte, error)     { return m.synced, nil }
+func (m *mapStorage) WriteSynced(record []byte) error { m.synced = slices.Clone(record); return nil }
+func (m *mapStorage) Where(log int, generation uint64) string {
+	return fmt.Sprint("store ", log, "/", generation)
+}
+
+func (m *mapStorage) LastGeneration() (last uint64, err error) {
+	for name := range m.stores {
+		last = max(last, name[1])
+	}
+	return last, nil
+}
 
 func (m *mapStorage) Open(log int, generation uint64, create bool) (state.Store, error) {
 	name := [2]uint64{uint64(log), generation}
@@ -40,8 +54,10 @@ func (m *mapStorage) Open(log int, generation uint64, create bool) (state.Store,
 	return m.stores[name], nil
 }
 
-func (m *mapStorage) Prune(log int, keep uint64) error {
-	maps.DeleteFunc(m.stores, func(name [2]uint64, _ *mapstore.Store) bool { return name[0] == uint64(log) && name[1] != keep })
+func (m *mapStorage) Prune(log int, keep, keepBelow uint64) error {
+	maps.DeleteFunc(m.stores, func(name [2]uint64, _ *mapstore.Store) bool {
+		return name[0] == uint64(log) && name[1] != keep && name[1] >= keepBelow
+	})
 	return nil
 }
 

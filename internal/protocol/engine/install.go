@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -9,6 +10,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/checkpoint"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
@@ -30,29 +33,57 @@ func (e *Engine) Checkpoint(request []byte) (*Cut, error) {
 	}
 	e.maintenance.Lock()
 	defer e.maintenance.Unlock()
-	defer e.workers.pause()()
-	if err := e.exchangesWith(&peer); err != nil {
+	cut, err := e.captureFor(&peer)
+	if err != nil {
 		return nil, err
 	}
-	cut, err := capture(e.node, e.logs, &peer)
+	// The peer may install it in a later epoch, which keeps only what this replica's disks have.
+	if err := e.stores.syncAll(); err != nil {
+		e.node.fail(err)
+		cut.Release()
+		return nil, err
+	}
+	e.node.events.Inc(checkpointServed)
+	return cut, nil
+}
+
+func (e *Engine) captureFor(peer *checkpoint.Manifest) (*Cut, error) {
+	defer e.workers.pause()()
+	if err := cmp.Or(e.exchangesWith(peer, false), e.requireTrusted()); err != nil {
+		return nil, err
+	}
+	cut, err := capture(e.node, e.logs, peer)
 	if err != nil {
 		return nil, err
 	}
 	for i, l := range e.logs {
 		l.learner.Recent.Pin(int(peer.Replica), cut, max(l.progress.applied.Load(), peer.Logs[i].Applied))
 	}
-	e.node.events.Inc(checkpointServed)
 	return cut, nil
 }
 
-// exchangesWith checks that state may pass between this replica and a peer. Across epochs it may not:
-// a newer epoch can have given the same positions to other values.
-func (e *Engine) exchangesWith(peer *checkpoint.Manifest) error {
+// requireTrusted keeps a doubtful state from spreading: its copy would count as a second opinion.
+func (e *Engine) requireTrusted() error {
+	if damage := e.node.aside.Load(); damage != nil {
+		return fmt.Errorf("replica %s stands aside: %s", e.node.name, *damage)
+	}
+	if d := e.node.dispute.Load(); d != nil {
+		return errors.New(d.reason)
+	}
+	return nil
+}
+
+// exchangesWith checks that state may pass between this replica and a peer. A new epoch may give
+// positions to other values, so a transfer starts only within one. It may end in a later one that left
+// no replica out, because that kept all that the peer had fsynced, as from level 2 on it has what it sends.
+func (e *Engine) exchangesWith(peer *checkpoint.Manifest, ending bool) error {
+	id := e.stores.identity()
 	switch {
 	case e.node.failed():
 		return fmt.Errorf("replica %s has stopped: %w", e.node.name, e.node.failure())
 	case peer.Cluster != e.node.config.ID || int(peer.Replica) >= len(e.node.members.Replicas):
 		return fmt.Errorf("the peer is replica %d of cluster %d, not a member", peer.Replica, peer.Cluster)
+	case ending && id.Format >= wire.Level2 && peer.Epoch < id.Epoch && id.ExclusionEpoch <= peer.Epoch:
 	case peer.Epoch != e.node.epoch || e.node.epoch == 0:
 		return fmt.Errorf("the peer is in epoch %d, and replica %s in epoch %d", peer.Epoch, e.node.name, e.node.epoch)
 	}
@@ -76,6 +107,9 @@ func (e *Engine) Install(stream io.Reader) error {
 			err = e.stores.buildStore(log, generation, func(store state.Store) error {
 				return reader.Fill(store, peer.Logs[log].Version)
 			})
+		} else if peer.Logs[log].Version == (stores.Version{}) {
+			// A store that has applied nothing is never sent, but a repair may need one.
+			err = e.stores.buildStore(log, generation, func(store state.Store) error { return stores.StartAt(store, 0, wire.Level1) })
 		}
 	}
 	e.maintenance.Lock()
@@ -100,7 +134,7 @@ func (e *Engine) beginInstall(peer *checkpoint.Manifest) (generation, loads uint
 	if e.stores.installing {
 		return 0, 0, errors.New("a checkpoint is being installed already")
 	}
-	if err := e.exchangesWith(peer); err != nil {
+	if err := cmp.Or(e.exchangesWith(peer, false), e.requireAhead(peer)); err != nil {
 		return 0, 0, err
 	}
 	e.stores.installing = true
@@ -108,23 +142,44 @@ func (e *Engine) beginInstall(peer *checkpoint.Manifest) (generation, loads uint
 	return e.stores.lastGeneration, e.stores.loads, nil
 }
 
+// requireAhead checks, for a replica that stands aside, that the peer is nowhere behind its sound
+// stores. Otherwise those could be past a command over several partitions that the new ones lack.
+func (e *Engine) requireAhead(peer *checkpoint.Manifest) error {
+	if e.node.aside.Load() == nil {
+		return nil
+	}
+	for i, l := range e.logs {
+		if l.version().After(peer.Logs[i].Version) {
+			return fmt.Errorf("the peer is still behind this replica in %s", l.name)
+		}
+	}
+	return nil
+}
+
 // switchStores keeps the later of the two versions of each store. Both replicas' states are
 // consistent cuts of one history, and so is that mixture.
 func (e *Engine) switchStores(peer *checkpoint.Manifest, generation uint64) error {
 	defer e.workers.pause()()
-	if err := e.exchangesWith(peer); err != nil {
+	if err := cmp.Or(e.exchangesWith(peer, true), e.requireAhead(peer)); err != nil {
 		return err
 	}
 	id := e.stores.identity()
 	id.Generations = slices.Clone(id.Generations)
 	for i, l := range e.logs {
 		switch log := peer.Logs[i]; {
+		case l.damage.Load() != nil && log.Version == (stores.Version{}):
+			id.Generations[i] = generation
 		case !log.After(l.version()):
 		case log.Included:
 			id.Generations[i] = generation
 		default:
 			return fmt.Errorf("the checkpoint lacks %s", l.name)
 		}
+	}
+	if damage := e.node.aside.Load(); damage != nil {
+		// It may have reported more than the peer has, so it counts again only once it has caught up.
+		id.Joining, id.Damage, id.Outvoted, id.KeepBelow = true, *damage, "", cmp.Or(id.KeepBelow, generation)
+		id.Dissent, id.DissentAtRest = nil, nil
 	}
 	// The stores that stay must not depend on effects recorded in an extra log's store that goes.
 	err := e.stores.syncAll()

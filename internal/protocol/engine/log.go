@@ -1,20 +1,20 @@
 package engine
 
 import (
+	"cmp"
 	"fmt"
 	"sync/atomic"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/learning"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/sessions"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
-// replicaLog is one log with its store. Its worker owns it, but for progress and store.
+// replicaLog is one log with its store. Its worker owns it, but for store and the fields after it.
 type replicaLog struct {
 	node          *node
 	name          string
@@ -25,14 +25,21 @@ type replicaLog struct {
 	sessions *sessions.Table
 	executor executor
 	pending  stores.Batch
+	level    wire.Level
 	// waitsFor is the latest marker applied: the partition goes on once the extra log has come that far.
 	waitsFor uint64
+	// passed is the latest marker that the partition has gone on from.
+	passed uint64
+	hash   runningHash
 	// effectsEnd is the store's stores.KeyEffectsEnd. The extra log's worker moves it while the partition waits.
 	effectsEnd uint64
 
 	store      atomic.Pointer[stores.Guarded]
 	generation uint64
 	progress   progress
+	verdict    verdict
+	// damage says why the store cannot be trusted. It lasts as long as the generation.
+	damage atomic.Pointer[error]
 }
 
 // newLogs returns the partitions' logs and then the extra log.
@@ -49,9 +56,9 @@ func newLogs(n *node, machine state.Machine, storage Storage) []*replicaLog {
 		})
 		l.sessions = sessions.New(sessions.Config{
 			Cluster: n.config, Members: n.members, Log: index, Replica: n.id, Pending: &l.pending,
-			Run: l.executor.run, MayAnswer: l.mayAnswer,
+			Run: l.executor.run, MayAnswer: l.mayAnswer, Level: func() wire.Level { return l.level },
 		})
-		l.executor = executor{machine: machine, events: n.events, tx: tx{logs: logs, batches: make([]*stores.Batch, n.config.Partitions)}}
+		l.executor = executor{machine: machine, events: n.events, hash: &l.hash, tx: tx{logs: logs, batches: make([]*stores.Batch, n.config.Partitions)}}
 		if !l.isExtra {
 			l.executor.tx.batches[index], l.executor.tx.partitions = &l.pending, 1<<index
 		}
@@ -60,49 +67,18 @@ func newLogs(n *node, machine state.Machine, storage Storage) []*replicaLog {
 	return logs
 }
 
-// open makes a generation the log's store and reads all state from it.
-func (l *replicaLog) open(storage Storage, generation uint64) error {
-	store := l.store.Load()
-	if store == nil || store.Closed() || l.generation != generation {
-		l.closeStore()
-		inner, err := storage.Open(l.index, generation, false)
-		if err != nil {
-			return err
-		}
-		store, l.generation = stores.Guard(inner), generation
-		// A Sync that finds the new store must not find the old one's position.
-		l.progress.applied.Store(0)
-		l.progress.durable.Store(0)
-		l.store.Store(store)
-	}
-	position, err := stores.ReadPosition(store)
-	if err != nil {
-		return err
-	}
-	l.pending.Reset()
-	l.executor.reset()
-	l.waitsFor, l.effectsEnd = position.WaitsFor, position.EffectsEnd
-	l.progress.applied.Store(position.Applied)
-	l.progress.waitsFor.Store(position.WaitsFor)
-	return l.sessions.Load(store)
-}
-
-func (l *replicaLog) closeStore() {
-	if store := l.store.Load(); store != nil {
-		if err := store.Close(); err != nil {
-			l.node.logger.Warn("cannot close a store", zap.String("store", l.name), zap.Error(err))
-		}
-	}
-	l.learner.Recent.Reset()
-}
-
 // enterEpoch forgets what was learned but not applied.
 func (l *replicaLog) enterEpoch() {
 	l.learner.Reset(l.node.epoch, l.progress.applied.Load())
 	l.sessions.SetEpoch(l.node.epoch)
 }
 
+func (l *replicaLog) setLevel(level wire.Level) { l.level, l.executor.tx.level = level, level }
+
 func (l *replicaLog) version() stores.Version {
+	if l.damage.Load() != nil {
+		return stores.Version{}
+	}
 	return stores.Version{Applied: l.progress.applied.Load(), EffectsEnd: l.effectsEnd}
 }
 
@@ -114,8 +90,10 @@ func (l *replicaLog) hearOf(frontier uint64) {
 	}
 }
 
-// mayAnswer is false for a joining replica, because re-forming would not use its copy of what it acknowledged.
-func (l *replicaLog) mayAnswer() bool { return !l.node.identity.Load().Joining }
+// mayAnswer is false in a dispute, and for a joining replica: re-forming would not use its copy of what it acknowledged.
+func (l *replicaLog) mayAnswer() bool {
+	return !l.node.identity.Load().Joining && !l.verdict.silenced.Load()
+}
 
 // advance applies one batch of a partition's decided values, and returns when there is more to do.
 func (l *replicaLog) advance(now time.Duration, extra *replicaLog, out *packet.Outbox) (time.Duration, error) {
@@ -123,6 +101,10 @@ func (l *replicaLog) advance(now time.Duration, extra *replicaLog, out *packet.O
 		return Never, nil
 	}
 	for l.runnable(extra) && !l.batchFull() {
+		if l.passed != l.waitsFor {
+			l.passed = l.waitsFor
+			putPassed(&l.pending, l.passed)
+		}
 		if err := l.step(out); err != nil {
 			return Never, err
 		}
@@ -160,11 +142,9 @@ func (l *replicaLog) step(out *packet.Outbox) error {
 	// The copy comes first because it reads the value in one sweep, where its commands would miss the cache one by one.
 	l.learner.Recent.Append(position, value)
 	err := l.execute(position, value, out)
+	l.hash.endValue(value, l.level)
 	l.learner.Pop()
-	if err == nil {
-		err = l.executor.tx.err
-	}
-	if err != nil {
+	if err = cmp.Or(l.blameFor(err), l.executor.tx.err); err != nil {
 		return fmt.Errorf("read a store for %s: %w", l.name, err)
 	}
 	return nil
@@ -172,9 +152,9 @@ func (l *replicaLog) step(out *packet.Outbox) error {
 
 // commit stores the data, the position, the sessions and the partial commands in one write.
 func (l *replicaLog) commit(sync bool) error {
-	next := l.learner.Next()
+	next, level := l.learner.Next(), l.level
 	l.sessions.Flush()
-	l.pending.PutPosition(stores.Position{Version: stores.Version{Applied: next}, WaitsFor: l.waitsFor})
+	l.pending.PutPosition(stores.Position{Version: stores.Version{Applied: next}, WaitsFor: l.waitsFor, Level: level, Hash: uint64(l.hash.current)})
 	store := l.store.Load()
 	err := store.Write(l.pending.Writes())
 	if err == nil && sync {
@@ -182,6 +162,10 @@ func (l *replicaLog) commit(sync bool) error {
 	}
 	if err != nil {
 		return fmt.Errorf("write to %s: %w", l.name, err)
+	}
+	l.hash.publish()
+	if level != l.progress.storedLevel() {
+		l.progress.level.Store(uint32(level))
 	}
 	l.node.events.Inc(writeBatches)
 	l.node.events.Add(valuesApplied, int(next-l.progress.applied.Load()))

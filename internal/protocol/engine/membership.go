@@ -19,6 +19,9 @@ type membership struct {
 	join *joinTargets
 	// openPeers is those that have reported Open in this epoch.
 	openPeers members.Set
+	origins   origins
+	// joins counts those of this boot, so that each has a token of its own.
+	joins uint32
 }
 
 // refuseIfBlank is called on evidence that the cluster has formed.
@@ -35,7 +38,7 @@ func (m *membership) refuseIfBlank() error {
 // sealed peers, until the new epoch starts at the longest of them.
 func (m *membership) onSeal(h *wire.Header) error {
 	id := m.stores.identity()
-	if h.Nonce != m.node.nonce || id.Joining {
+	if h.Nonce != m.node.nonce || m.node.joining() {
 		return nil
 	}
 	m.node.reportDue.Store(true)
@@ -45,11 +48,13 @@ func (m *membership) onSeal(h *wire.Header) error {
 		if h.Epoch != id.Epoch || h.Token != id.SealToken || id.Confirmed {
 			return nil
 		}
-		id.Confirmed, id.Formed = true, true
+		id.Confirmed, id.Formed, id.KeepBelow = true, true, 0
 	case h.Epoch <= id.Epoch, first && id.Formed:
 		return nil
 	case !first && id.Epoch == 0:
 		return nil // A blank replica takes part only in a cluster's first forming: later it has lost its data.
+	case !m.origins.agree(m.node, members.Set(terms.LeftOut)):
+		return nil
 	case id.Open && terms.OpenEpoch != id.Epoch:
 		return nil // Its sender may have taken acceptors that were not yet admitted for lost.
 	default:
@@ -100,15 +105,19 @@ func (m *membership) followPeer(h *wire.Header, report *wire.ReportBody) error {
 	id := m.stores.identity()
 	leftOut := report.Exclusion.Epoch > id.ExclusionEpoch && members.Set(report.Exclusion.Replicas).Has(int(m.node.id))
 	// Only an answer to this boot is known to be later than whatever the replica forgot.
-	newer := id.Joining && h.Token == m.node.nonce && report.Confirmed && !report.Joining && h.Epoch > id.Epoch
+	newer := m.node.joining() && h.Token == m.node.nonce && report.Confirmed && !report.Joining && h.Epoch > id.Epoch
+	// An epoch is confirmed once all its replicas have sealed, and open once all have confirmed.
+	forgotSeal := report.Confirmed && (h.Epoch > id.Epoch || h.Epoch == id.Epoch && report.Open && !id.Confirmed)
 	switch {
 	case id.Epoch != 0 && (newer || leftOut):
 		m.node.logger.Warn("the cluster re-formed without this replica; discarding its data and joining")
 		m.node.events.Inc(wiped)
-		defer m.workers.pause()()
-		err := m.stores.startEmpty(true)
-		m.node.fail(err) // Before the workers go on.
-		return err
+		return m.startAgain(id.Damage)
+	case id.Epoch != 0 && !m.node.joining() && forgotSeal:
+		reason := fmt.Sprintf("%s was put back to an earlier state: it lacks epoch %d, which this replica helped to form",
+			m.stores.storage.Where(IdentityFile, 0), h.Epoch)
+		m.node.noteDamage(reason)
+		return m.startAgain(reason)
 	case newer:
 		id.Epoch, id.Confirmed, id.Formed = h.Epoch, true, true
 		id.ExclusionEpoch, id.ExcludedReplicas = report.Exclusion.Epoch, report.Exclusion.Replicas
@@ -118,38 +127,57 @@ func (m *membership) followPeer(h *wire.Header, report *wire.ReportBody) error {
 	return nil
 }
 
-// joinTargets has, for each log, a position past everything chosen before this boot. Once that is
+func (m *membership) startAgain(damage string) error {
+	defer m.workers.pause()()
+	if aside := m.node.aside.Load(); aside != nil {
+		damage = *aside
+	}
+	err := m.stores.startEmpty(identity{Joining: true, Damage: damage})
+	m.node.fail(err) // Before the workers go on.
+	return err
+}
+
+// joinTargets has, for each log, a position past everything chosen before the join began. Once that is
 // fsynced, no report of the replica's former life claims more than it holds.
 type joinTargets struct {
+	token    uint32
 	answered []members.Set
 	targets  []uint64
 }
 
 func (m *membership) pursueJoin(out *packet.Outbox) error {
-	if !m.stores.identity().Joining || m.node.epoch == 0 {
+	if !m.stores.identity().Joining || m.node.epoch == 0 || m.node.halted() {
 		return nil
 	}
 	if m.join == nil {
-		m.join = &joinTargets{answered: make([]members.Set, len(m.stores.logs)), targets: make([]uint64, len(m.stores.logs))}
+		m.joins++
+		logs := len(m.stores.logs)
+		m.join = &joinTargets{token: m.node.nonce + m.joins, answered: make([]members.Set, logs), targets: make([]uint64, logs)}
 	}
 	join, reached := m.join, true
 	for i, l := range m.stores.logs {
 		if join.answered[i].Count() < m.node.members.AcceptorQuorum() {
 			h := m.node.header(wire.Prepare, i)
-			h.Token, reached = m.node.nonce, false
+			h.Token, reached = join.token, false
 			out.AddAll(m.node.members.AcceptorNodes, h.Build(out))
 		}
 		reached = reached && l.progress.durable.Load() >= join.targets[i]
 	}
-	if !reached {
+	if !reached || m.node.dispute.Load() != nil {
 		return nil
 	}
 	id := m.stores.identity()
+	wasDamaged := id.Damage != ""
 	id.Joining, id.Open = false, true // A majority has answered in this epoch.
+	id.Damage, id.KeepBelow = "", 0
 	if err := m.stores.writeIdentity(id); err != nil {
 		return err
 	}
 	m.join = nil
+	m.stores.prune()
+	if wasDamaged {
+		m.node.events.Inc(repaired)
+	}
 	m.node.events.Inc(joined)
 	m.node.logger.Info("caught up; this replica counts again")
 	return nil
@@ -157,7 +185,7 @@ func (m *membership) pursueJoin(out *packet.Outbox) error {
 
 func (m *membership) onJoinProbe(h *wire.Header) {
 	join := m.join
-	if join == nil || h.Token != m.node.nonce || h.Epoch != m.node.epoch || join.answered[h.Log].Count() >= m.node.members.AcceptorQuorum() {
+	if join == nil || h.Token != join.token || h.Epoch != m.node.epoch || join.answered[h.Log].Count() >= m.node.members.AcceptorQuorum() {
 		return
 	}
 	join.answered[h.Log] = join.answered[h.Log].With(int(h.Sender))

@@ -3,6 +3,7 @@ package engine
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"go.uber.org/zap"
@@ -34,7 +35,14 @@ type node struct {
 	// leader is the index of the leader that the replica's own proposals go to.
 	leader atomic.Uint32
 	// fault is the storage error that has stopped the replica until its stores open again.
-	fault     atomic.Pointer[error]
+	fault atomic.Pointer[error]
+	// aside says why the replica cannot trust its stores. It then applies nothing until it has new ones.
+	aside atomic.Pointer[string]
+	// lastDamage is the latest since the boot, repaired or not.
+	lastDamage atomic.Pointer[string]
+	dispute    atomic.Pointer[dispute]
+	// scrubbed is a result that the control loop has yet to compare.
+	scrubbed  atomic.Pointer[scrubbed]
 	reportDue atomic.Bool
 	// identity is a copy of the stored record.
 	identity atomic.Pointer[identity]
@@ -80,6 +88,18 @@ func (n *node) fail(err error) {
 
 func (n *node) failed() bool { return n.fault.Load() != nil }
 
+// halted reports whether the stores must be left alone.
+func (n *node) halted() bool { return n.failed() || n.aside.Load() != nil }
+
+// joining reports whether the replica counts as missing, for trim and for re-forming.
+func (n *node) joining() bool { return n.identity.Load().Joining || n.aside.Load() != nil }
+
+func (n *node) noteDamage(reason string) {
+	n.lastDamage.Store(&reason)
+	n.events.Inc(damageFound)
+	n.logger.Error("this replica stands aside, and repairs itself from its peers", zap.String("reason", reason))
+}
+
 func (n *node) failure() error {
 	if err := n.fault.Load(); err != nil {
 		return *err
@@ -119,4 +139,14 @@ func (n *node) logName(log int) string {
 		return "the extra log"
 	}
 	return fmt.Sprintf("partition %d", log)
+}
+
+func (n *node) replicaNames(set members.Set) string {
+	var names []string
+	for peer, name := range n.members.ReplicaNames {
+		if set.Has(peer) {
+			names = append(names, name)
+		}
+	}
+	return strings.Join(names, ", ")
 }

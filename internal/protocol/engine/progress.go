@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 // progress is how far one log has come in its store. Any goroutine may read it.
@@ -20,7 +21,10 @@ type progress struct {
 	// partition stands still and the extra log's worker may use its store.
 	waitsFor   atomic.Uint64
 	syncWanted atomic.Bool
+	level      atomic.Uint32
 }
+
+func (p *progress) storedLevel() wire.Level { return wire.Level(p.level.Load()) }
 
 // publish follows a write to the store.
 func (p *progress) publish(applied uint64) {
@@ -47,7 +51,7 @@ func (p *progress) markDurable() {
 }
 
 func (p *progress) wantSyncAfter(unsynced uint64) {
-	due := p.applied.Load() >= p.durable.Load()+unsynced && !p.node.failed()
+	due := p.applied.Load() >= p.durable.Load()+unsynced && !p.node.halted()
 	if due && p.syncWanted.CompareAndSwap(false, true) {
 		p.node.hooks.WantSync(p.log)
 	}

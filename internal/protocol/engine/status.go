@@ -1,5 +1,12 @@
 package engine
 
+import (
+	"cmp"
+	"sync/atomic"
+
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+)
+
 // Status is a replica's account of itself.
 type Status struct {
 	Epoch   uint32 `json:"epoch"`
@@ -9,6 +16,14 @@ type Status struct {
 	Ready bool `json:"ready"`
 	// Fault is the storage error that has stopped it, or empty.
 	Fault string `json:"fault"`
+	// Damage says why the replica stands aside and repairs itself, and is empty once it counts again.
+	// LastDamage is the latest since it started, repaired or not.
+	Damage     string `json:"damage,omitempty"`
+	LastDamage string `json:"last_damage,omitempty"`
+	// Dispute describes a difference between replicas that no majority decides, or is empty.
+	Dispute string `json:"dispute,omitempty"`
+	// Level is the lowest of any log.
+	Level wire.Level `json:"level"`
 	// Logs has the partitions, then the extra log.
 	Logs []LogStatus `json:"logs"`
 }
@@ -23,16 +38,29 @@ type LogStatus struct {
 // Status never waits for the disk. Any goroutine may call it.
 func (e *Engine) Status() Status {
 	id := e.node.identity.Load()
-	status := Status{Epoch: id.Epoch, Formed: id.Formed, Joining: id.Joining}
+	status := Status{Epoch: id.Epoch, Formed: id.Formed, Joining: e.node.joining(), Level: wire.KnownLevel}
+	status.Damage, status.LastDamage = cmp.Or(textOf(&e.node.aside), id.Damage), textOf(&e.node.lastDamage)
+	status.Dispute = textOf(&e.control.membership.origins.conflict)
+	if d := e.node.dispute.Load(); d != nil {
+		status.Dispute = d.reason
+	}
 	if err := e.node.failure(); err != nil {
 		status.Fault = err.Error()
 	}
-	status.Ready = status.Formed && !status.Joining && status.Fault == ""
+	status.Ready = status.Formed && !status.Joining && status.Fault == "" && status.Dispute == ""
 	for _, l := range e.logs {
+		status.Level = min(status.Level, max(l.progress.storedLevel(), wire.Level1))
 		durable, applied := l.progress.durable.Load(), l.progress.applied.Load()
 		status.Logs = append(status.Logs, LogStatus{applied, durable, max(applied, l.learner.Frontier())})
 	}
 	return status
+}
+
+func textOf(text *atomic.Pointer[string]) string {
+	if set := text.Load(); set != nil {
+		return *set
+	}
+	return ""
 }
 
 // Counters returns the running totals of events and drops by name. Any goroutine may call it.

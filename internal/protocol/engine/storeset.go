@@ -4,12 +4,15 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"go.uber.org/zap"
 
-	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
+
+// maxNamedStores bounds the damaged stores that a message names.
+const maxNamedStores = 4
 
 // storeSet opens, replaces and closes a replica's stores, and keeps the identity record that names
 // them. It is used under the maintenance lock, and with the workers paused for all that touches a log.
@@ -18,11 +21,14 @@ type storeSet struct {
 	storage Storage
 	logs    []*replicaLog
 	extra   *extraLog
+	synced  syncedFile
 	// onEpoch is called whenever the logs have forgotten what they had learned.
 	onEpoch func()
 
 	// lastGeneration is the highest that any store has been given.
 	lastGeneration uint64
+	// revision is the highest that any identity record has been given.
+	revision uint64
 	// loads counts the times that the state was read from storage, which may move it backwards.
 	loads      uint64
 	installing bool
@@ -30,61 +36,32 @@ type storeSet struct {
 
 func (s *storeSet) identity() identity { return *s.node.identity.Load() }
 
-func (s *storeSet) writeIdentity(id identity) error { return writeIdentity(s.node, s.storage, id) }
-
-func (s *storeSet) start(join bool) error {
-	id, err := readIdentity(s.node, s.storage)
+// writeIdentity stores a new record. After an error the old or the new one may be on disk.
+func (s *storeSet) writeIdentity(id identity) error {
+	s.revision = max(s.revision, id.Revision, s.synced.revision) + 1
+	id.Revision = s.revision
+	record, err := id.encode()
+	if err == nil {
+		err = s.storage.WriteIdentity(record)
+	}
 	if err != nil {
-		return err
+		return fmt.Errorf("store the identity record: %w", err)
 	}
-	if id == nil {
-		return s.startEmpty(join)
-	}
-	s.lastGeneration = slices.Max(id.Generations)
-	if id.Epoch == 0 {
-		// It has never been a member, so only the flag says whether it is new or a replacement.
-		if join && id.Restored {
-			return errors.New("it holds a restored backup, which --join would discard; start it without --join")
-		}
-		if join {
-			return s.startEmpty(true)
-		}
-		id.Joining = false
-	}
-	err = s.load(*id)
-	switch {
-	case !errors.Is(err, ErrMissing):
-		return err
-	case !join:
-		return fmt.Errorf("%w; mount it, or start with --join to rebuild the replica from its peers", err)
-	}
-	s.node.logger.Warn("rebuilding from the peers", zap.Error(err))
-	return s.startEmpty(true)
+	s.node.identity.Store(&id)
+	return nil
 }
 
-// startEmpty replaces whatever the replica holds with empty stores.
-func (s *storeSet) startEmpty(joining bool) error {
-	s.closeAll()
-	id := blankIdentity(s.node)
-	id.Joining = joining
-	s.lastGeneration++
-	for log := range s.node.members.Logs {
-		id.Generations = append(id.Generations, s.lastGeneration)
-		err := s.buildStore(log, s.lastGeneration, func(store state.Store) error {
-			return stores.StartAt(store, s.node.config.FirstInstance)
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return s.load(id)
-}
+func (s *storeSet) where(log int) string { return s.storage.Where(log, s.logs[log].generation) }
 
 // buildStore creates a generation, fills it, and leaves it durable and closed.
 func (s *storeSet) buildStore(log int, generation uint64, fill func(state.Store) error) error {
 	store, err := s.storage.Open(log, generation, true)
 	if err == nil {
-		if err = fill(store); err == nil {
+		owner := state.Write{Space: state.Replication, Key: ownerKey, Value: ownerRecord(s.node, log, generation)}
+		if err = store.Write([]state.Write{owner}); err == nil {
+			err = fill(store)
+		}
+		if err == nil {
 			err = store.Sync()
 		}
 		err = errors.Join(err, store.Close())
@@ -96,16 +73,58 @@ func (s *storeSet) buildStore(log int, generation uint64, fill func(state.Store)
 }
 
 // load makes id the stored identity and rebuilds all memory from the stores that it names. Stores
-// that are open already stay so. Everything is written and synced again, because what a killed
-// process or a failed fsync left behind can be readable without being durable.
+// that are open already stay so. If any cannot be trusted, the replica stands aside.
 func (s *storeSet) load(id identity) error {
 	s.loads++
 	s.lastGeneration = max(s.lastGeneration, slices.Max(id.Generations))
+	err := s.openAll(&id)
+	if err == nil && s.damage() == "" {
+		err = s.recoverAll()
+	}
+	if err != nil && (!isDamage(err) || s.damage() == "") {
+		return err
+	}
+	if err := s.writeIdentity(id); err != nil {
+		return err
+	}
+	s.judge()
+	s.enterEpoch()
+	s.prune()
+	return nil
+}
+
+// openAll goes on after damage, so that one repair covers all of it.
+func (s *storeSet) openAll(id *identity) error {
 	for _, l := range s.logs {
-		if err := l.open(s.storage, id.Generations[l.index]); err != nil {
+		if id.Outvoted != "" {
+			l.generation = id.Generations[l.index]
+			_ = l.blame(outvotedError(id.Outvoted))
+		}
+		err := l.open(s.storage, id.Generations[l.index])
+		if err == nil && l.damage.Load() == nil {
+			err = checkAlone(l, s.synced.stores[l.index])
+		}
+		if err != nil && !isDamage(err) {
 			return fmt.Errorf("%s: %w", l.name, err)
 		}
 	}
+	for _, l := range s.extra.partitions {
+		if l.damage.Load() == nil && s.extra.log.damage.Load() == nil {
+			if err := checkTogether(l, s.extra.log); err != nil && !isDamage(err) {
+				return fmt.Errorf("%s: %w", l.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+type outvotedError string
+
+func (e outvotedError) Error() string { return string(e) }
+
+// recoverAll writes and syncs everything again, because what a killed process or a failed fsync left
+// behind can be readable without being durable.
+func (s *storeSet) recoverAll() error {
 	// The extra log's record of effects must be durable before a partition shows them.
 	if err := s.extra.log.sync(); err != nil {
 		return err
@@ -116,12 +135,56 @@ func (s *storeSet) load(id identity) error {
 	if err := s.syncAll(); err != nil {
 		return err
 	}
-	if err := s.writeIdentity(id); err != nil {
-		return err
+	for _, l := range s.logs {
+		if err := writeLocal(l, s.extra); err != nil {
+			return err
+		}
 	}
-	s.enterEpoch()
-	s.prune()
 	return nil
+}
+
+// damage names the stores that cannot be trusted and says why, or is empty.
+func (s *storeSet) damage() string {
+	var reasons []string
+	for _, l := range s.logs {
+		cause := l.damage.Load()
+		if cause == nil {
+			continue
+		}
+		if whole := outvotedError(""); errors.As(*cause, &whole) {
+			return string(whole)
+		}
+		reason := (*cause).Error()
+		if !strings.Contains(reason, s.where(l.index)) {
+			reason = s.where(l.index) + ": " + reason
+		}
+		reasons = append(reasons, reason)
+	}
+	if more := len(reasons) - maxNamedStores; more > 0 {
+		reasons = append(reasons[:maxNamedStores], fmt.Sprintf("and %d more stores", more))
+	}
+	return strings.Join(reasons, "; ")
+}
+
+// judge has the replica stand aside while a store is damaged.
+func (s *storeSet) judge() {
+	damage := s.damage()
+	if damage == "" {
+		s.node.aside.Store(nil)
+		return
+	}
+	if before := s.node.aside.Swap(&damage); before == nil || *before != damage {
+		s.node.noteDamage(damage)
+	}
+	for _, l := range s.logs {
+		if l.damage.Load() != nil {
+			l.closeStore()
+		}
+	}
+	// Opening the stores again would not help.
+	if fault := s.node.fault.Load(); fault != nil && isDamage(*fault) {
+		s.node.fault.CompareAndSwap(fault, nil)
+	}
 }
 
 // enterEpoch forgets what was learned but not applied: a new epoch may give those positions to other values.
@@ -138,31 +201,21 @@ func (s *storeSet) enterEpoch() {
 }
 
 func (s *storeSet) prune() {
-	if s.installing {
+	if s.installing || s.node.aside.Load() != nil {
 		return
 	}
 	for log, generation := range s.identity().Generations {
-		if err := s.storage.Prune(log, generation); err != nil {
+		if err := s.storage.Prune(log, generation, s.identity().KeepBelow); err != nil {
 			s.node.logger.Warn("cannot remove an old store", zap.Error(err))
 		}
 	}
 }
 
-// reload recovers from a storage fault.
-func (s *storeSet) reload() error {
-	s.closeAll()
-	id, err := readIdentity(s.node, s.storage)
-	if err != nil {
-		return err
-	}
-	if id == nil {
-		return fmt.Errorf("the identity record: %w", ErrMissing)
-	}
-	return s.load(*id)
-}
-
 func (s *storeSet) syncAll() error {
 	for _, l := range s.logs {
+		if l.damage.Load() != nil {
+			continue
+		}
 		if err := l.sync(); err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/crosscheck"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -18,6 +19,7 @@ type tx struct {
 	partitions uint64
 	// begins has the length of each of their batches when the command began.
 	begins  [cluster.MaxPartitions]int
+	level   wire.Level
 	written int
 	outcome wire.Outcome
 	// err is a failed read. The command's result is then worthless, and the replica stops.
@@ -31,6 +33,18 @@ func (t *tx) begin() {
 		partition := bits.TrailingZeros64(rest)
 		t.begins[partition] = len(t.batches[partition].Writes())
 	}
+}
+
+// Level serves wire.LevelOf.
+func (t *tx) Level() wire.Level { return t.level }
+
+// sumWrites is crosscheck.SumWrites of all that the command has written.
+func (t *tx) sumWrites() (sum uint64) {
+	for rest := t.partitions; rest != 0; rest &= rest - 1 {
+		partition := bits.TrailingZeros64(rest)
+		sum += crosscheck.SumWrites(t.batches[partition].Writes()[t.begins[partition]:])
+	}
+	return sum
 }
 
 // partitionOf returns the key's partition, and false when the command is cancelled.

@@ -54,7 +54,7 @@ func (all workers) pause() (resume func()) {
 func (w *worker) apply(now time.Duration, out *packet.Outbox) time.Duration {
 	next := Never
 	for _, l := range w.logs {
-		if w.node.epoch == 0 || w.node.failed() {
+		if w.node.epoch == 0 || w.node.halted() {
 			return Never
 		}
 		queued := len(out.Packets)
@@ -79,7 +79,7 @@ func (w *worker) advance(now time.Duration, l *replicaLog, out *packet.Outbox) (
 
 func (w *worker) learn(now time.Duration, in []packet.Packet, out *packet.Outbox) {
 	n := w.node
-	if n.failed() {
+	if n.halted() {
 		n.events.Add(dropFaulted, len(in))
 		return
 	}
@@ -132,7 +132,7 @@ func (w *worker) onPull(l *replicaLog, from packet.Addr, h *wire.Header, value [
 	}
 	fault, err := l.sessions.Pull(from, h, value, out)
 	if err != nil {
-		w.node.fail(fmt.Errorf("read a result from %s: %w", l.name, err))
+		w.node.fail(fmt.Errorf("read a result from %s: %w", l.name, l.blameFor(err)))
 	}
 	return fault
 }

@@ -24,6 +24,8 @@ type Config struct {
 	Run func(command, result []byte) []byte
 	// MayAnswer reports whether this replica may answer clients just now.
 	MayAnswer func() bool
+	// Level returns the level of the log at the position that is being applied.
+	Level func() wire.Level
 }
 
 // Table holds at most MaxSessions sessions. One goroutine at a time uses it, except for AddCounters.

@@ -13,7 +13,8 @@ var ErrClosed = errors.New("the store is closed")
 // Guarded keeps the promises that state.Store makes to its implementations, although two workers,
 // a syncer and the readers of snapshots share the store and it may be closed under them.
 type Guarded struct {
-	inner state.Store
+	inner    state.Store
+	onDamage func(error)
 	// calls serialises everything but Sync and the reading of snapshots.
 	calls     sync.Mutex
 	snapshots []*Snapshot
@@ -22,34 +23,44 @@ type Guarded struct {
 	closed bool
 }
 
-// Guard takes over an open store.
-func Guard(inner state.Store) *Guarded { return &Guarded{inner: inner} }
+// Guard takes over an open store. Whichever use of it finds damage calls onDamage, before the store can be closed.
+func Guard(inner state.Store, onDamage func(error)) *Guarded {
+	return &Guarded{inner: inner, onDamage: onDamage}
+}
+
+func (g *Guarded) watch(err error) error {
+	if err != nil && errors.Is(err, state.ErrDamaged) {
+		g.onDamage(err)
+	}
+	return err
+}
 
 // Closed reports whether Close has been called. Only the goroutine that would close the store may ask.
 func (g *Guarded) Closed() bool { return g.closed }
 
 // Sync implements state.Store. The caller keeps the store open, as WhileOpen does.
-func (g *Guarded) Sync() error { return g.inner.Sync() }
+func (g *Guarded) Sync() error { return g.watch(g.inner.Sync()) }
 
 // Get implements state.Reader.
 func (g *Guarded) Get(space state.Space, key, buffer []byte) ([]byte, bool, error) {
 	g.calls.Lock()
 	defer g.calls.Unlock()
-	return g.inner.Get(space, key, buffer)
+	value, found, err := g.inner.Get(space, key, buffer)
+	return value, found, g.watch(err)
 }
 
 // Scan implements state.Reader.
 func (g *Guarded) Scan(space state.Space, start []byte, visit func(key, value []byte) bool) error {
 	g.calls.Lock()
 	defer g.calls.Unlock()
-	return g.inner.Scan(space, start, visit)
+	return g.watch(g.inner.Scan(space, start, visit))
 }
 
 // Write implements state.Store.
 func (g *Guarded) Write(writes []state.Write) error {
 	g.calls.Lock()
 	defer g.calls.Unlock()
-	return g.inner.Write(writes)
+	return g.watch(g.inner.Write(writes))
 }
 
 // WhileOpen runs use unless the store is closed, and keeps it open meanwhile.
@@ -68,7 +79,7 @@ func (g *Guarded) Snapshot() (*Snapshot, error) {
 	defer g.calls.Unlock()
 	inner, err := g.inner.Snapshot()
 	if err != nil {
-		return nil, err
+		return nil, g.watch(err)
 	}
 	snapshot := &Snapshot{store: g, inner: inner}
 	g.snapshots = append(g.snapshots, snapshot)
@@ -97,7 +108,7 @@ type Snapshot struct {
 
 // Scan keeps the store open, so visit must be quick.
 func (s *Snapshot) Scan(space state.Space, start []byte, visit func(key, value []byte) bool) error {
-	return s.store.WhileOpen(func() error { return s.inner.Scan(space, start, visit) })
+	return s.store.WhileOpen(func() error { return s.store.watch(s.inner.Scan(space, start, visit)) })
 }
 
 // Release frees the snapshot.

@@ -5,6 +5,7 @@ package stores
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
@@ -12,6 +13,12 @@ import (
 // The first byte of each key in the Replication space. From FirstShared on, the records depend on the
 // logs alone, so they are equal on replicas at equal positions and travel in checkpoints.
 const (
+	// KeyOwner: the cluster, replica, log and generation that the store was made for.
+	KeyOwner = 'a'
+	// KeyBase and a partition, in the extra log's store: a version that the partition had fsynced.
+	KeyBase = 'b'
+	// KeyPassed, in a partition's store: a position that the extra log had fsynced.
+	KeyPassed = 'c'
 	// KeyEffects and a partition, in the extra log's store: what it last wrote to that partition.
 	KeyEffects = 'e'
 
@@ -19,7 +26,8 @@ const (
 
 	// KeyPartial, a session and a seq: a partly received command. With a page number: its bytes.
 	KeyPartial = 'f'
-	// KeyPosition: the first position not applied, and the latest marker.
+	// KeyPosition: the first position not applied, and the latest marker. From level 2 on, also
+	// the level and the running hash.
 	KeyPosition = 'p'
 	// KeyResult, a session and a seq: a result too long for the session's own record.
 	KeyResult = 'r'
@@ -33,7 +41,7 @@ var (
 	// ErrMissing is wrapped by the error for a store that should exist and does not.
 	ErrMissing = errors.New("data is missing")
 	// ErrBadRecord is a record that does not parse.
-	ErrBadRecord = errors.New("a replication record is damaged")
+	ErrBadRecord = fmt.Errorf("%w: a replication record does not parse", state.ErrDamaged)
 )
 
 var be = binary.BigEndian

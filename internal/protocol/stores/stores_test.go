@@ -65,7 +65,7 @@ func TestAPagerVisitsEveryKeyOnceInOrder(t *testing.T) {
 }
 
 func TestASnapshotFailsOnceItsStoreIsClosed(t *testing.T) {
-	guarded := Guard(mapstore.New())
+	guarded := Guard(mapstore.New(), nil)
 	snapshot, err := guarded.Snapshot()
 	if err = errors.Join(err, guarded.Close()); err != nil {
 		t.Fatal(err)

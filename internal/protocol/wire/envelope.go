@@ -39,6 +39,8 @@ const (
 	KindMarker Kind = 5
 	// KindCut, in the extra log, has the replicas that expect the id in Session take a snapshot.
 	KindCut Kind = 6
+	// KindLevel raises its log to the level in Session; see LevelChange.
+	KindLevel Kind = 7
 )
 
 // Sizes within a value.

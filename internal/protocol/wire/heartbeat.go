@@ -82,7 +82,12 @@ type ReportBody struct {
 	// SealToken names the attempt that sealed the replica's epoch.
 	SealToken uint32
 	Exclusion Exclusion
-	Logs      []LogReport
+	// Knows is the highest level that the replica knows, and Recorded the one that it has stored as
+	// known to all. The first release sends 0 for both.
+	Knows, Recorded Level
+	// Origin names the backup that the replica was restored from, until the cluster has formed. Otherwise it is 0.
+	Origin uint64
+	Logs   []LogReport
 }
 
 // LogReport is a replica's progress in one log: the first positions not applied and not fsynced.
@@ -96,10 +101,13 @@ const (
 // Append encodes the body.
 func (r *ReportBody) Append(b []byte) []byte {
 	state := bit(r.Joining, 0) | bit(r.Formed, 1) | bit(r.Confirmed, 2) | bit(r.Open, 3)
-	b = append(b, state, r.Exclusion.Replicas, 0, byte(len(r.Logs)))
+	b = append(b, state, r.Exclusion.Replicas, byte(r.Recorded<<4|r.Knows), byte(len(r.Logs)))
 	b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, r.SealToken), r.Exclusion.Epoch)
 	for _, log := range r.Logs {
 		b = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, log.Applied), log.Durable)
+	}
+	if r.Origin != 0 {
+		b = binary.BigEndian.AppendUint64(b, r.Origin)
 	}
 	return b
 }
@@ -113,9 +121,12 @@ func (r *ReportBody) Get(b []byte, logs int) bool {
 	r.Joining, r.Formed, r.Confirmed, r.Open = b[0]&1 != 0, b[0]&2 != 0, b[0]&4 != 0, b[0]&8 != 0
 	r.SealToken = binary.BigEndian.Uint32(b[4:])
 	r.Exclusion = Exclusion{Epoch: binary.BigEndian.Uint32(b[8:]), Replicas: b[1]}
-	r.Logs = r.Logs[:0]
+	r.Knows, r.Recorded, r.Origin, r.Logs = Level(b[2]&0xf), Level(b[2]>>4), 0, r.Logs[:0]
 	for b = b[reportHeadSize:]; len(r.Logs) < logs; b = b[logReportSize:] {
 		r.Logs = append(r.Logs, LogReport{binary.BigEndian.Uint64(b), binary.BigEndian.Uint64(b[8:])})
+	}
+	if len(b) >= 8 {
+		r.Origin = binary.BigEndian.Uint64(b)
 	}
 	return true
 }

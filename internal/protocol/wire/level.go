@@ -22,3 +22,9 @@ func LevelOf(tx any) Level {
 	}
 	return Level1
 }
+
+// LevelChange returns the one valid envelope of a KindLevel value. Like a marker it repeats itself, so
+// that no stray value is taken for one.
+func LevelChange(cluster uint32, level Level) Envelope {
+	return Envelope{Kind: KindLevel, Client: cluster, Session: uint64(level), Seq: ^uint32(level)}
+}

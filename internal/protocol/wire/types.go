@@ -72,6 +72,10 @@ const (
 	Echo Type = 40
 	// EchoReply answers Echo with its Token and an EchoBody, padded to the question's length.
 	EchoReply Type = 41
+	// Digest compares running hashes between two replicas: Sender, Epoch, and a LogHash for each log from Log on.
+	Digest Type = 42
+	// Scrub compares data at rest between replicas: Sender and a ScrubResult.
+	Scrub Type = 43
 
 	firstHostType = Reply
 )
@@ -83,7 +87,7 @@ var typeNames = [256]string{
 	Admit: "ADMIT", Arm: "ARM", ProbeLeader: "PROBE_LEADER", LeaderState: "LEADER_STATE",
 	Route: "ROUTE", RouteState: "ROUTE_STATE", Reply: "REPLY", Pull: "PULL", AskLeader: "ASK_LEADER",
 	View: "VIEW", Report: "REPORT", Seal: "SEAL", LogRequest: "LOG_REQUEST", Decided: "DECIDED",
-	Echo: "ECHO", EchoReply: "ECHO_REPLY",
+	Echo: "ECHO", EchoReply: "ECHO_REPLY", Digest: "DIGEST", Scrub: "SCRUB",
 }
 
 func (t Type) known() bool { return typeNames[t] != "" }

@@ -150,7 +150,7 @@ func TestGenerations(t *testing.T) {
 	}
 	spill, err := storage.Spill(0)
 	testbed.Must(t, err)
-	testbed.Must(t, storage.Prune(0, 2))
+	testbed.Must(t, storage.Prune(0, 2, 0))
 	if left, _ := filepath.Glob(shard + "/*"); !slices.Equal(left, []string{shard + "/lost+found", shard + "/stamp.json", shard + "/store-2"}) {
 		t.Errorf("the shard holds %v", left)
 	}

@@ -93,7 +93,7 @@ func (s *Storage) inspect(config *cluster.Config, join bool) error {
 			return err
 		}
 	}
-	identity, err := s.ReadIdentity()
+	identity, err := s.readIfPresent(identityFile)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
@@ -16,11 +18,14 @@ import (
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
-const identityFile = "identity"
+const (
+	identityFile = "identity"
+	syncedFile   = "synced"
+)
 
 // Storage is an engine.Storage on a replica's directories:
 //
-//	DATA_DIR/stamp.json, identity
+//	DATA_DIR/stamp.json, identity, synced
 //	DATA_DIR/extra/             the extra log's shard
 //	SHARD/stamp.json, store-N/  one store for each generation N
 type Storage struct {
@@ -33,13 +38,56 @@ type Storage struct {
 	watchdog      *Watchdog
 }
 
-// ReadIdentity returns the identity record, or nil if there is none.
+// ReadIdentity returns the identity record, or nil if there has never been one.
 func (s *Storage) ReadIdentity() ([]byte, error) {
-	record, err := os.ReadFile(filepath.Join(s.data.path, identityFile))
+	defer s.dataDisk().Begin(Reading).End()
+	if err := s.data.stillThere(); err != nil {
+		return nil, err
+	}
+	record, err := s.readIfPresent(identityFile)
+	if record == nil && err == nil && s.data.stamp.InUse {
+		return nil, fmt.Errorf("%s: %w", s.Where(engine.IdentityFile, 0), engine.ErrMissing)
+	}
+	return record, err
+}
+
+func (s *Storage) readIfPresent(name string) ([]byte, error) {
+	content, err := os.ReadFile(filepath.Join(s.data.path, name))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
-	return record, err
+	return content, err
+}
+
+// ReadSynced returns the record of what has been fsynced, or nil if there is none.
+func (s *Storage) ReadSynced() ([]byte, error) {
+	defer s.dataDisk().Begin(Reading).End()
+	return s.readIfPresent(syncedFile)
+}
+
+// WriteSynced overwrites that record in place, which needs no free space.
+func (s *Storage) WriteSynced(record []byte) error {
+	defer s.dataDisk().Begin(Writing).End()
+	if err := s.data.stillThere(); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(filepath.Join(s.data.path, syncedFile), os.O_WRONLY|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteAt(record, 0)
+	return errors.Join(err, file.Close())
+}
+
+// Where returns the path of a store, or of one of the data directory's records.
+func (s *Storage) Where(log int, generation uint64) string {
+	switch log {
+	case engine.IdentityFile:
+		return filepath.Join(s.data.path, identityFile)
+	case engine.SyncedFile:
+		return filepath.Join(s.data.path, syncedFile)
+	}
+	return filepath.Join(s.shards[log].path, storeName(generation))
 }
 
 // WriteIdentity replaces the identity record atomically and durably.
@@ -64,7 +112,7 @@ func (s *Storage) Open(log int, generation uint64, create bool) (state.Store, er
 	if err := shard.stillThere(); err != nil {
 		return nil, err
 	}
-	dir := filepath.Join(shard.path, storeName(generation))
+	dir := s.Where(log, generation)
 	if create {
 		if err := os.RemoveAll(dir); err != nil {
 			return nil, err
@@ -87,8 +135,22 @@ func (s *Storage) Open(log int, generation uint64, create bool) (state.Store, er
 	return s.watched(log, store), nil
 }
 
-// Prune removes every generation of a log's store but one.
-func (s *Storage) Prune(log int, keep uint64) error {
+// LastGeneration returns the highest that any store has, or 0.
+func (s *Storage) LastGeneration() (last uint64, err error) {
+	for _, shard := range s.shards {
+		stores, err := storesIn(shard.path)
+		if err != nil {
+			return 0, err
+		}
+		for _, name := range stores {
+			last = max(last, generationOf(name))
+		}
+	}
+	return last, nil
+}
+
+// Prune removes the generations of a log's store, but for keep and those below keepBelow.
+func (s *Storage) Prune(log int, keep, keepBelow uint64) error {
 	defer s.disk(log).Begin(Bulk).End()
 	shard := s.shards[log]
 	if err := shard.stillThere(); err != nil {
@@ -96,7 +158,7 @@ func (s *Storage) Prune(log int, keep uint64) error {
 	}
 	stores, err := storesIn(shard.path)
 	for _, name := range stores {
-		if name != storeName(keep) {
+		if generation := generationOf(name); generation != keep && generation >= keepBelow {
 			err = errors.Join(err, os.RemoveAll(filepath.Join(shard.path, name)))
 		}
 	}
@@ -143,9 +205,14 @@ func (d *directory) stillThere() error {
 	return nil
 }
 
-var storePattern = regexp.MustCompile(`^store-\d+$`)
+var storePattern = regexp.MustCompile(`^store-\d{1,18}$`)
 
 func storeName(generation uint64) string { return fmt.Sprintf("store-%d", generation) }
+
+func generationOf(name string) uint64 {
+	generation, _ := strconv.ParseUint(strings.TrimPrefix(name, "store-"), 10, 64) // It has matched storePattern.
+	return generation
+}
 
 func storesIn(dir string) ([]string, error) {
 	entries, err := os.ReadDir(dir)

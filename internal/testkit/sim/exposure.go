@@ -23,6 +23,8 @@ type exposure struct {
 	// whole is the replicas that have their data. excludedIn is the epoch that last left each one out.
 	whole      members.Set
 	excludedIn []uint32
+	// harmed says that some replica has a fault that it may not know of, so that none counts as whole.
+	harmed bool
 }
 
 func newExposure(table *members.Table) exposure {
@@ -60,7 +62,7 @@ func (e *exposure) noteChosen(h *wire.Header) {
 
 func (e *exposure) noteReport(h *wire.Header, report *wire.ReportBody) {
 	e.whole &^= 1 << h.Sender
-	if report.Joining || !report.Formed || report.Exclusion.Epoch < e.excludedIn[h.Sender] {
+	if e.harmed || report.Joining || !report.Formed || report.Exclusion.Epoch < e.excludedIn[h.Sender] {
 		return
 	}
 	e.whole = e.whole.With(int(h.Sender))
@@ -88,7 +90,7 @@ func (e *exposure) quorumWithout(addr packet.Addr) bool {
 }
 
 // replicasHoldAll reports whether replicas have applied again all that one of them lost.
-func (e *exposure) replicasHoldAll() bool { return slices.Max(e.owed) == 0 }
+func (e *exposure) replicasHoldAll() bool { return !e.harmed && slices.Max(e.owed) == 0 }
 
 func (e *exposure) mayForget(addr packet.Addr) bool {
 	return e.replicasHoldAll() || e.quorumWithout(addr)

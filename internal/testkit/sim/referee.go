@@ -18,7 +18,7 @@ type referee struct {
 	// applied has the values that replicas have passed on as applied, and results their replies.
 	applied map[instanceKey]uint64
 	results map[resultKey]uint64
-	// everDurable has, for each replica and log, the most that it has fsynced in any of its lives.
+	// everDurable has, for each replica and log, the most that it has truly reported as fsynced in any of its lives.
 	everDurable [][]uint64
 	shown       map[scope]*shown
 	report      wire.ReportBody
@@ -165,7 +165,7 @@ func (r *referee) onReport(from *host, h *wire.Header, value []byte) {
 		if r.report.Confirmed && !r.report.Joining {
 			r.requireKept(from, h, log, progress.Durable)
 		}
-		r.everDurable[h.Sender][log] = max(r.everDurable[h.Sender][log], durable)
+		r.everDurable[h.Sender][log] = max(r.everDurable[h.Sender][log], progress.Durable)
 	}
 	r.noteReport(h, &r.report)
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
@@ -16,6 +15,7 @@ type replicaNode struct {
 	id      int
 	storage *storage
 	join    bool
+	machine faultyMachine
 	engine  *engine.Engine
 	// lanes has the workers, then the control lane.
 	lanes []lane
@@ -38,7 +38,7 @@ func (r *replicaNode) start() bool {
 	r.lanes = make([]lane, w.shape.workers+1)
 	var err error
 	r.engine, err = engine.Open(engine.Config{
-		Cluster: w.config, Name: r.name, Machine: kvcmd.Machine{}, Storage: r.storage, Nonce: w.random.Uint32(),
+		Cluster: w.config, Name: r.name, Machine: &r.machine, Storage: r.storage, Nonce: w.random.Uint32(),
 		Join: r.join, Log: w.logger(r.name),
 		Tuning: engine.Tuning{
 			RecentBytes: w.shape.retainedLog * w.members.Logs, ChunkBytes: 256, SpillBytes: w.shape.spillBytes,
@@ -46,7 +46,7 @@ func (r *replicaNode) start() bool {
 		},
 		Hooks: engine.Hooks{
 			WakeWorker: r.wakeLane, WakeControl: func() { r.wakeLane(w.shape.workers) },
-			WantSync: r.wantSync, WantCheckpoint: r.wantCheckpoint,
+			WantSync: r.wantSync, WantCheckpoint: r.wantCheckpoint, WantScrub: r.wantScrub,
 		},
 	})
 	if err != nil {
@@ -165,6 +165,7 @@ func (r *replicaNode) wipe(oneShard bool) {
 	r.kill()
 	w.tracef("%s is wiped", r.name)
 	if oneShard {
+		w.count("replicas_harmed")
 		clear(pick(w.random, r.storage.stores...))
 	} else {
 		r.storage = newStorage(r)

@@ -58,6 +58,11 @@ func play(random *rand.Rand, s shape, trace io.Writer, script func(*world)) (cou
 			}
 		}
 	}
+	for _, name := range []string{"engine.damage_found", "engine.disputes"} {
+		if w.counters[name] > 0 && w.counters["sim.replicas_harmed"] == 0 {
+			w.failf("%s counted, though no replica was harmed", name)
+		}
+	}
 	return w.counters, w.failure
 }
 
@@ -107,7 +112,7 @@ func (w *world) heal() {
 func (w *world) requireProgress() {
 	w.setPace(0)
 	w.await("the pending commands", w.idle)
-	w.await("every node to serve", w.whole)
+	w.await("every node to serve", func() bool { return w.whole() && !w.referee.harmed })
 	for _, c := range w.clients {
 		goal := c.acknowledged + 3
 		w.await(c.name+" to be served", func() bool {

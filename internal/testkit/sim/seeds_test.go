@@ -28,6 +28,7 @@ var rareEvents = strings.Fields(`
 	engine.effects_redone engine.extra_log_fills engine.fragments_refused engine.joins engine.peer_log_values
 	engine.repairs_with_noop engine.repairs_with_vote engine.sessions_evicted engine.spilled_chunks_read
 	engine.spills_abandoned engine.storage_recoveries engine.wipes
+	engine.damage_found engine.damage_repaired engine.disputes engine.times_outvoted sim.scrubs
 	pipeline.drop_low_round pipeline.drop_outside_window pipeline.drop_unsynced pipeline.refused_busy
 	proposer.drop_misdirected proposer.fragments_rewound proposer.pulls_sent proposer.route_abandoned
 	proposer.address_changed relay.requests_relayed sim.lasting_client_cuts

@@ -16,6 +16,8 @@ type storage struct {
 	node *replicaNode
 	// A failed write may leave an identity record that is readable and not durable.
 	identity, durableIdentity []byte
+	// synced is never fsynced: a power loss leaves it, or olderSynced.
+	synced, olderSynced []byte
 	// stores has each log's generations, and current those that the identity record names.
 	stores  []map[uint64]*storeData
 	current []uint64
@@ -29,7 +31,36 @@ func newStorage(node *replicaNode) *storage {
 	return s
 }
 
-func (s *storage) ReadIdentity() ([]byte, error) { return s.identity, s.node.touchStorage() }
+func (s *storage) ReadIdentity() ([]byte, error) {
+	err := s.node.touchStorage()
+	if err == nil && s.identity == nil && s.current != nil {
+		return nil, engine.ErrMissing
+	}
+	return s.identity, err
+}
+
+func (s *storage) ReadSynced() ([]byte, error) { return s.synced, s.node.touchStorage() }
+
+func (s *storage) WriteSynced(record []byte) error {
+	err := s.node.touchStorage()
+	if s.node.takesEffect(err) {
+		s.olderSynced, s.synced = s.synced, slices.Clone(record)
+	}
+	return err
+}
+
+func (s *storage) Where(log int, generation uint64) string {
+	return fmt.Sprintf("%s/%d/%d", s.node.name, log, generation)
+}
+
+func (s *storage) LastGeneration() (last uint64, err error) {
+	for _, generations := range s.stores {
+		for generation := range generations {
+			last = max(last, generation)
+		}
+	}
+	return last, s.node.touchStorage()
+}
 
 func (s *storage) WriteIdentity(record []byte) error {
 	err := s.node.touchStorage()
@@ -65,18 +96,19 @@ func (s *storage) Open(log int, generation uint64, create bool) (state.Store, er
 		return nil, fmt.Errorf("generation %d of log %d: %w", generation, log, engine.ErrMissing)
 	}
 	data.open = true
-	return &store{view: view{node: s.node, spaces: &data.spaces}, data: data}, nil
+	return &store{view: view{node: s.node, spaces: &data.spaces, rotten: &data.rotten}, data: data}, nil
 }
 
-func (s *storage) Prune(log int, keep uint64) error {
+func (s *storage) Prune(log int, keep, keepBelow uint64) error {
 	if err := s.node.touchStorage(); err != nil {
 		return err
 	}
 	maps.DeleteFunc(s.stores[log], func(generation uint64, data *storeData) bool {
-		if generation != keep && data.open {
+		remove := generation != keep && generation >= keepBelow
+		if remove && data.open {
 			s.node.world.failf("%s removes a store that is open", s.node.name)
 		}
-		return generation != keep
+		return remove
 	})
 	return nil
 }
@@ -103,8 +135,12 @@ func (s *storage) each(visit func(*storeData)) {
 
 func (s *storage) losePower() {
 	random := s.node.world.random
-	s.durableIdentity = pick(random, s.identity, s.durableIdentity)
-	s.setIdentity(s.durableIdentity)
+	if !bytes.Equal(s.identity, s.durableIdentity) {
+		s.durableIdentity = pick(random, s.identity, s.durableIdentity)
+		s.setIdentity(s.durableIdentity)
+	}
+	s.synced = pick(random, s.synced, s.olderSynced, nil)
+	s.olderSynced = s.synced
 	s.each(func(data *storeData) {
 		kept := pick(random, 0, random.IntN(len(data.unsynced)+1), len(data.unsynced))
 		if kept < len(data.unsynced) {

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"encoding/binary"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -17,6 +18,8 @@ type storeData struct {
 	unsynced []undo
 	synced   int
 	open     bool
+	// rotten makes every read fail its checksum.
+	rotten bool
 }
 
 type undo struct {
@@ -81,6 +84,7 @@ type view struct {
 	node   *replicaNode
 	spaces *spaces
 	closed bool
+	rotten *bool
 }
 
 func (v *view) touch() error {
@@ -90,8 +94,16 @@ func (v *view) touch() error {
 	return v.node.touchStorage()
 }
 
+func (v *view) read() error {
+	err := v.touch()
+	if err == nil && *v.rotten {
+		return fmt.Errorf("%w: a checksum does not match", state.ErrDamaged)
+	}
+	return err
+}
+
 func (v *view) Get(space state.Space, key, buffer []byte) ([]byte, bool, error) {
-	if err := v.touch(); err != nil {
+	if err := v.read(); err != nil {
 		return nil, false, err
 	}
 	value, found := v.spaces[space][string(key)]
@@ -99,7 +111,7 @@ func (v *view) Get(space state.Space, key, buffer []byte) ([]byte, bool, error) 
 }
 
 func (v *view) Scan(space state.Space, start []byte, visit func(key, value []byte) bool) error {
-	if err := v.touch(); err != nil {
+	if err := v.read(); err != nil {
 		return err
 	}
 	for _, key := range slices.Sorted(maps.Keys(v.spaces[space])) {
@@ -140,7 +152,7 @@ func (s *store) Snapshot() (state.Snapshot, error) {
 	if err := s.touch(); err != nil {
 		return nil, err
 	}
-	return &view{node: s.node, spaces: &spaces{maps.Clone(s.spaces[0]), maps.Clone(s.spaces[1])}}, nil
+	return &view{node: s.node, rotten: s.rotten, spaces: &spaces{maps.Clone(s.spaces[0]), maps.Clone(s.spaces[1])}}, nil
 }
 
 func (s *store) Close() error {

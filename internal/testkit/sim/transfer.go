@@ -23,7 +23,7 @@ type transfer struct {
 	arrived, pieceSize int
 	pause              time.Duration
 	// before is the progress of the replica when Install last read.
-	before []engine.LogStatus
+	before engine.Status
 
 	running bool
 	wait    func(struct{}) bool
@@ -91,7 +91,7 @@ func (t *transfer) Read(p []byte) (int, error) {
 	}
 	count, err := t.stream.Read(p[:min(len(p), t.arrived)])
 	t.arrived -= count
-	t.before = t.to.engine.Status().Logs
+	t.before = t.to.engine.Status()
 	return count, err
 }
 
@@ -99,7 +99,7 @@ func (t *transfer) install() {
 	r := t.to
 	err := r.engine.Install(t)
 	for log, after := range r.engine.Status().Logs {
-		if err == nil && after.Applied < t.before[log].Applied {
+		if err == nil && after.Applied < t.before.Logs[log].Applied && t.before.Damage == "" {
 			r.world.failf("a checkpoint moved log %d of %s backwards", log, r.name)
 		}
 	}

@@ -1,0 +1,83 @@
+package crosscheck
+
+import (
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
+)
+
+// AtRest compares what the replicas read from their stores at their latest cuts. One goroutine at a
+// time uses it.
+type AtRest struct {
+	self, quorum int
+	// latest has no Sums for a replica whose result is unknown or void.
+	latest [cluster.MaxReplicas]wire.ScrubResult
+	// Dissenters has, for each log, the peers that differ while no majority decides. They outlast the
+	// results that showed it, until a later comparison or the peer's rebuilding settles the matter.
+	Dissenters []members.Set
+}
+
+// NewAtRest compares the logs of replica self among replicas of which quorum are a majority.
+func NewAtRest(self, quorum, logs int) AtRest {
+	return AtRest{self: self, quorum: quorum, Dissenters: make([]members.Set, logs)}
+}
+
+// Own returns this replica's latest result, or nil.
+func (a *AtRest) Own() *wire.ScrubResult {
+	if own := &a.latest[a.self]; len(own.Sums) > 0 {
+		return own
+	}
+	return nil
+}
+
+// Void forgets a replica that has given up its data.
+func (a *AtRest) Void(replica int) {
+	a.latest[replica].Sums = a.latest[replica].Sums[:0]
+	for log := range a.Dissenters {
+		a.Dissenters[log] &^= 1 << replica
+	}
+}
+
+// Hear takes a replica's result, this one's own too. It returns the logs in which a majority read
+// something else than this replica did.
+func (a *AtRest) Hear(replica int, result *wire.ScrubResult) (outvoted []int) {
+	known := &a.latest[replica]
+	known.Epoch, known.Position, known.Sums = result.Epoch, result.Position, append(known.Sums[:0], result.Sums...)
+	own := a.Own()
+	for log := 0; own != nil && log < len(own.Sums); log++ {
+		same, other := a.split(log, own.Sums[log])
+		a.Dissenters[log] = a.Dissenters[log]&^same | other
+		if same.Count() >= a.quorum {
+			a.Dissenters[log] = 0
+		} else if a.majorityAmong(other, log) {
+			outvoted = append(outvoted, log)
+		}
+	}
+	return outvoted
+}
+
+// split returns the replicas that read sum at this replica's cut, and those that read something else.
+func (a *AtRest) split(log int, sum uint64) (same, other members.Set) {
+	own := &a.latest[a.self]
+	for replica := range a.latest {
+		switch theirs := &a.latest[replica]; {
+		case len(theirs.Sums) == 0 || theirs.Epoch != own.Epoch || theirs.Position != own.Position:
+		case theirs.Sums[log] == sum:
+			same = same.With(replica)
+		default:
+			other = other.With(replica)
+		}
+	}
+	return same, other
+}
+
+func (a *AtRest) majorityAmong(replicas members.Set, log int) bool {
+	for replica := range a.latest {
+		if replicas.Has(replica) {
+			if same, _ := a.split(log, a.latest[replica].Sums[log]); same.Count() >= a.quorum {
+				return true
+			}
+		}
+	}
+	return false
+}
