@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/base/progress"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
 	"github.com/partitioned-paxos/ppaxos/proposer"
@@ -124,7 +125,7 @@ func (c *Cluster) Check() {
 	c.t.Helper()
 	c.Heal()
 	c.await("the replicas to be compared", func(ctx context.Context) error {
-		comparison := c.operator.Verify(ctx)
+		comparison := c.operator.Verify(ctx, func(string, progress.Bytes) {})
 		if len(comparison.Differ) > 0 {
 			c.fail(fmt.Errorf("the replicas hold different data, though their machines wrote the same: suspect the store\n%v", comparison))
 		}
