@@ -4,9 +4,10 @@ import "slices"
 
 var seeds = check{dir: "internal/testkit/sim", test: "TestSeeds", flags: "-sim.seeds 2000"}
 
-func scenario(test string) check { return check{dir: "internal/testkit/sim", test: test} }
-func pipeline(test string) check { return check{dir: "swpipeline", test: test} }
-func spin(bounds string) check   { return check{dir: "p4/model", test: "TestAgreement/" + bounds} }
+func scenario(test string) check   { return check{dir: "internal/testkit/sim", test: test} }
+func transcript(name string) check { return scenario("TestTranscripts/" + name) }
+func pipeline(test string) check   { return check{dir: "swpipeline", test: test} }
+func spin(bounds string) check     { return check{dir: "p4/model", test: "TestAgreement/" + bounds} }
 
 const (
 	model       = "p4/model/ppaxos.pml"

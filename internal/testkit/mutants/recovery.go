@@ -9,7 +9,7 @@ const (
 	durability  = "durability"
 )
 
-var forgot = scenario("TestAnAcceptorThatForgotHidesNoChosenValue")
+var forgot = transcript("forgotten_vote")
 
 var recoveryMutants = []mutant{
 	{trim, "trim follows the fastest replica", coordinator + "driver.go", "durable(d.index, d.env.members.ReplicaQuorum())", "durable(d.index, 1)", seeds},
@@ -37,7 +37,7 @@ var recoveryMutants = []mutant{
 	{readmission, "model: the old votes are not trimmed first", model, "admits[i].trim = top", "admits[i].trim = 0", spin("rivals")},
 
 	{joining, "a joining replica's reports count for trim", coordinator + "replicas.go", " && !r.Joining && r.Confirmed", " && r.Confirmed",
-		scenario("TestAJoiningReplicaDoesNotMoveTheTrimPoint")},
+		transcript("joining")},
 	{joining, "a replica counts again before it has caught up", engine + "membership.go",
 		"reached = reached && l.progress.durable.Load() >= join.targets[i]", "_ = l", seeds},
 	{joining, "a joining replica acknowledges writes", engine + "log.go", "!l.node.identity.Load().Joining", "true",
@@ -48,7 +48,7 @@ var recoveryMutants = []mutant{
 	{reforming, "service resumes before a majority has the end", coordinator + "attempt.go",
 		"!ok || durable < end", "!ok && durable < end", seeds},
 	{reforming, "a missing replica is not waited for", coordinator + "reform.go", "if missing := r.replicas.missing() &^ r.without; missing != 0 {",
-		"if missing := r.replicas.missing() &^ r.without; missing.Count() > 1 {", scenario("TestReformingWaitsForAMissingReplicaAndSaysSo")},
+		"if missing := r.replicas.missing() &^ r.without; missing.Count() > 1 {", transcript("reforming")},
 	{reforming, "a sealed replica takes votes of the old epoch", engine + "worker.go", "h.Epoch != n.epoch || n.epoch == 0", "false", seeds},
 	{reforming, "a replica that was left out keeps its data", engine + "membership.go", "case id.Epoch != 0 && (newer || leftOut):",
 		"case id.Epoch != 0 && (newer || leftOut) && id.Joining:", scenario("TestAReplicaSealedAloneAndThenLeftOutReturnsWiped")},

@@ -5,7 +5,6 @@ package sim
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -157,26 +156,6 @@ func TestAFullDiskAcknowledgesNothingAndRecovers(t *testing.T) {
 		})
 		requireCounted(t, counters, part)
 	}
-}
-
-func TestReformingWaitsForAMissingReplicaAndSaysSo(t *testing.T) {
-	scripted(t, plain(cluster.WAL), func(w *world) {
-		w.serve(10)
-		w.serveThroughOnly(w.replicas[2])
-		w.replicas[2].kill()
-		w.runFor(time.Second)
-		w.loseAcceptors("a0", "a1", "a2")
-		w.drop(nil)
-		if w.runFor(time.Second); !strings.Contains(w.waiting(), "waiting for r2") {
-			w.failf("the coordinator says %q", w.waiting())
-		}
-	})
-}
-
-// serveThroughOnly has commands acknowledged that no other replica hears of. They stay deaf until the next drop.
-func (w *world) serveThroughOnly(r *replicaNode) {
-	w.drop(func(f *flight) bool { return f.to != r.host && f.is(wire.Vote, wire.SlotState, wire.Decided) })
-	w.serve(10)
 }
 
 func TestAReplicaSealedAloneAndThenLeftOutReturnsWiped(t *testing.T) {

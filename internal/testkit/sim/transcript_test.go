@@ -57,7 +57,7 @@ func playTranscript(t *testing.T, path string, seed uint64) {
 				t.Fatalf("%s, seed %d: %v", block.Pos, seed, w.failure)
 			}
 			if output != block.Expected {
-				t.Logf("with seed %d", seed)
+				t.Logf("%s, seed %d: the output differs: %q", block.Pos, seed, output)
 			}
 			return output
 		})
