@@ -55,8 +55,8 @@ func (t *transmitter) takeRefusal(now time.Duration, v *value, busy bool) {
 	}
 }
 
-func (t *transmitter) takeFragmentAnswer(now time.Duration, v *value, replica int, head *wire.ReplyHead) wire.Fault {
-	stored, refused := int(head.Offset), int(head.Total)
+func (t *transmitter) takeFragmentAnswer(now time.Duration, v *value, h *wire.Header, head *wire.ReplyHead) wire.Fault {
+	replica, stored, refused := int(h.Sender), int(head.Offset), int(head.Total)
 	if v.upload == nil || stored >= v.upload.total {
 		return wire.BadBody
 	}
@@ -65,18 +65,28 @@ func (t *transmitter) takeFragmentAnswer(now time.Duration, v *value, replica in
 	}
 	// Replicas say the same at different times, so only one is followed.
 	v.responders = members.Set(0).With(replica)
-	if head.Status == wire.StatusHeld || stored > refused {
+	switch {
+	case head.Status == wire.StatusHeld || stored > refused:
 		t.advanceUpload(now, v, stored)
-	} else {
+	case v.upload.paused():
+	case h.UploadPause() > 0:
+		t.events.Inc(uploadsPaused)
+		t.uploads.pause(now, time.Duration(min(h.UploadPause(), longestDelay))*t.route.retryDelay, v)
+		t.trackUpload(v)
+		t.timer.rounds = 0
+	default:
 		t.rewindUpload(now, v, stored, refused)
 	}
 	return wire.OK
 }
 
 func (t *transmitter) advanceUpload(now time.Duration, v *value, stored int) {
-	before := v.flight
+	before, first := v.flight, v.upload.stored == 0
 	if !v.upload.advance(stored) {
 		return
+	}
+	if first {
+		t.uploads.admitted()
 	}
 	t.trackUpload(v)
 	t.timer.rounds = 0

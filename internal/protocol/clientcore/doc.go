@@ -23,8 +23,12 @@
 //	    uploads       commands that go in fragments
 //	    downloads     results that come in parts
 //
-// The sessions share the route (who leads, and how Requests get there), the responders (which replica
-// is asked to answer), the count of pending commands and the pool of spare values.
+// The sessions share the responders (which replica is asked to answer), the count of pending commands,
+// the pool of spare values, and the route:
+//
+//	route    who leads
+//	  way    whether Requests go by the reserved address, straight, or by a relay
+//	  scout  which nodes are in reach, and at which address each replica sees the proposer
 //
 // # States
 //
@@ -35,15 +39,16 @@
 //	registered    values get Seqs from 0. If a replica says that it does not know the id, the commands
 //	              that may have run fail with ErrOutcomeUnknown, and the rest wait for a new registration.
 //
-// A value is in one of five:
+// A value is in one of six:
 //
 //	queued    it has no Seq, and may take more commands. Cancelling gives ErrNotRun.
 //	due       it has a Seq, its bytes are fixed, and it has a Request to send.
 //	waiting   its timer runs. A loss makes it due again, under the same Seq.
+//	paused    its command is long, and waits in line for room at the replicas.
 //	pulling   its result is long, and the proposer asks one replica for the next parts.
 //	parked    its result is long, and waits for memory.
 //
-// The last four are called open. From the moment that the replicas may have all of a value's bytes,
+// The last five are called open. From the moment that the replicas may have all of a value's bytes,
 // cancelling gives ErrOutcomeUnknown.
 //
 // # A worked trace

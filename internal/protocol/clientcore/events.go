@@ -20,13 +20,14 @@ const (
 	lateReplies
 	relaysChosen
 	addressChanged
+	uploadsPaused
 )
 
 var eventNames = []string{
 	"requests_sent", "values_timed_out", "sessions_opened", "sessions_lost", "pings_sent",
 	"refused_busy", "refused_disarmed", "leader_asked", "leader_suspected", "leader_changed",
 	"route_abandoned", "fragments_rewound", "pulls_sent", "values_requeued", "late_replies",
-	"relays_chosen", "address_changed",
+	"relays_chosen", "address_changed", "uploads_paused",
 }
 
 // Counters returns the running totals of events and drops by name. Any goroutine may call it.

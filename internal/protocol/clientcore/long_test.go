@@ -163,3 +163,47 @@ func TestLongResultsTakeTurnsForMemory(t *testing.T) {
 		r.wantReply(ticket, reply)
 	}
 }
+
+func (r *rig) tellToWait(to message, retryDelays uint32) {
+	answer := r.replyPacket(responder(to), to, wire.ReplyHead{Status: wire.StatusResend, Total: uint32(offsetOf(to))}, nil)
+	var h wire.Header
+	h.Get(answer.Data)
+	h.SetUploadPause(retryDelays)
+	h.Put(answer.Data)
+	r.Handle(r.now, answer)
+}
+
+func TestAnUploadInLineAsksWithOneByteAtThePaceThatItIsGiven(t *testing.T) {
+	r := connected(t)
+	r.view(0)
+	r.submit(noise(1 << 20))
+	for _, request := range r.some(wire.FragmentsPerAck) {
+		r.tellToWait(request, 5)
+	}
+	r.submit(noise(1 << 20))
+	short := r.submit("short")
+	r.echo(r.one())
+	r.wantReply(short, "short")
+	var question message
+	for range 10 {
+		r.some(0)
+		want(t, "the pause", r.next-r.now, 5*retryDelay)
+		question = r.after(5 * retryDelay).one()
+		_, part := question.fragment()
+		want(t, "the question's Seq and bytes, and the other packets", [3]int{int(question.Seq), len(part), len(r.asks) + len(r.echoes)}, [3]int{1, 1, 0})
+		r.tellToWait(question, 5)
+	}
+	r.status(question, wire.StatusHeld, 1, 0)
+	want(t, "where it goes on", offsetOf(r.some(warmWindow)[0]), 1)
+}
+
+func TestInACrowdAnEvictionFailsNoUploadThatHadNoRoom(t *testing.T) {
+	r := connected(t)
+	first := r.submit(noise(1 << 20))
+	r.tellToWait(r.flush()[0], 1)
+	wantError(t, r.Cancel(first), ErrNotRun)
+	r.submit(noise(2000))
+	r.status(r.one(), wire.StatusUnknownSession, 0, 0)
+	want(t, "what follows", r.one().Kind, wire.KindRegister)
+	want(t, "the pending commands", r.Pending(), 1)
+}

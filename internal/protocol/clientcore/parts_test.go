@@ -113,7 +113,7 @@ func TestSilenceCountsOneRoundForEachRetryDelay(t *testing.T) {
 }
 
 func TestAnUploadGoesBackOnceForOneLoss(t *testing.T) {
-	u := upload{total: 45, fragmentSize: 10}
+	u := upload{total: 45, allowed: 45, fragmentSize: 10}
 	for !u.allSent() {
 		u.nextFragment()
 	}

@@ -33,8 +33,12 @@ func (s *session) takeReply(now time.Duration, h *wire.Header, head *wire.ReplyH
 	case wire.StatusUnknownSession:
 		s.forget(errSessionLost)
 		t.events.Inc(sessionsLost)
+		// Replicas of the first release, which ignore ECHO, leave a question for room unanswered too.
+		if anyAnswered(t.route.scout.replicas()) {
+			t.uploads.expectCrowd()
+		}
 	case wire.StatusHeld, wire.StatusResend:
-		return t.takeFragmentAnswer(now, v, replica, head)
+		return t.takeFragmentAnswer(now, v, h, head)
 	default:
 		return wire.BadBody
 	}

@@ -41,8 +41,8 @@ type transmitter struct {
 func (t *transmitter) open(v *value) {
 	v.unlink()
 	t.window.open(v)
-	if v.kind == wire.KindFragment {
-		t.uploads.begin(v)
+	if v.kind == wire.KindFragment && !t.uploads.begin(v) {
+		t.window.setDue(v, false)
 	}
 }
 
@@ -109,7 +109,7 @@ func (t *transmitter) send(now time.Duration, v *value, out *packet.Outbox) {
 // trackUpload brings the window's counts in line with a value's offsets.
 func (t *transmitter) trackUpload(v *value) {
 	t.window.setFlight(v, v.upload.flight())
-	t.window.setDue(v, !v.upload.allSent())
+	t.window.setDue(v, v.upload.sent < v.upload.allowed)
 }
 
 // endBurst sends what follows a burst of Requests, and returns the time of the next timeout.
@@ -133,13 +133,16 @@ func (t *transmitter) endBurst(now time.Duration, requests int, out *packet.Outb
 	if oldest != nil {
 		next = min(next, t.losses.waitingSince(oldest)+t.timer.delay())
 	}
-	return next
+	return min(next, t.uploads.nextResumeAt())
 }
 
 // expire makes the values that count as lost due again. Of those that may be queued it sends one, as
 // a probe: a copy of each would only lengthen the queue. If the probe overtakes the rest, they are lost.
 // When no command waits, an overdue registration or ping is returned in place of being retried.
 func (t *transmitter) expire(now time.Duration, commandsWait bool, out *packet.Outbox) (needless *value) {
+	for v := t.uploads.nextResumed(now); v != nil; v = t.uploads.nextResumed(now) {
+		t.trackUpload(v)
+	}
 	if v := t.losses.takeDueProbe(); v != nil {
 		t.probe(now, v, out)
 	}

@@ -16,6 +16,16 @@
 // a session that is not in the table is answered with "unknown session" and never runs, since the table
 // can no longer tell whether it has.
 //
+// # Room for long commands
+//
+// A command in fragments reserves its whole length with its first, and a log has little such room. From
+// level 2 on, a client that finds none takes a place in a line and asks again until its turn has come
+// (see admission and line). Its place goes by its tag, so it survives the eviction of its session.
+//
+//	waiting -> called, if it has to register again -> uploading -> gone
+//
+// A client that stays silent while others keep asking loses its place or its room.
+//
 // # A worked trace
 //
 //	position  value                              effect

@@ -11,6 +11,7 @@ const (
 	fragmentRefused
 	partialEvicted
 	dropForeignClient
+	uploadDeferred
 )
 
 var eventNames = []string{
@@ -22,4 +23,5 @@ var eventNames = []string{
 	fragmentRefused:   "fragments_refused",
 	partialEvicted:    "partial_commands_evicted",
 	dropForeignClient: "drop_foreign_client",
+	uploadDeferred:    "uploads_deferred",
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
+	"github.com/partitioned-paxos/ppaxos/internal/base/invariant"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -14,13 +15,13 @@ import (
 const (
 	maxPartials     = 1024
 	maxPartialBytes = 4 * wire.MaxCommand
-	// maxStrikes is how many new commands are refused for lack of room, while the idlest partial one
+	// At Level1, maxStrikes is how many new commands are refused for lack of room, while the idlest partial one
 	// gets no fragment, before that one is dropped.
 	maxStrikes = 4
 	// A partial command is stored in pages of a fixed size, so that its records do not depend on how
 	// a replica happened to batch.
 	partialPage = 4 << 10
-	// A partial command's record is its total, fragments, strikes and used.
+	// A partial command's record is its total, fragments, idle and used.
 	partialHeadSize = 20
 )
 
@@ -30,8 +31,10 @@ type partial struct {
 	total   uint32
 	data    []byte
 	// fragments counts those taken, and used is the position of the latest.
-	fragments, strikes uint32
-	used               uint64
+	fragments uint32
+	used      uint64
+	// idle shows how long it has had none: at Level1 by its strikes, and then by the tick of the latest.
+	idle uint32
 	// stored is how many of the bytes the store has.
 	stored int
 	dirty  bool
@@ -44,7 +47,9 @@ type uploads struct {
 	sorted []*partial
 	// bytes sums the totals, which are reserved from the first fragment on.
 	bytes int
-	dirty bool
+	// small counts the commands of at most wire.SmallUpload, and uploaders the sessions that have any.
+	small, uploaders int
+	dirty            bool
 }
 
 func (t *uploads) search(session uint64, seq uint32) (int, bool) {
@@ -53,15 +58,40 @@ func (t *uploads) search(session uint64, seq uint32) (int, bool) {
 	})
 }
 
-// take adds a fragment that was decided at position. It returns the whole command when that was the
-// last, and otherwise the answer, if one is due.
-func (t *uploads) take(position uint64, owner *session, seq uint32, head wire.FragmentHead, part []byte) (command []byte, answer wire.ReplyHead) {
-	index, found := t.search(owner.id, seq)
-	if !found && head.Offset == 0 && t.makeRoom(int(head.Total)) {
-		index, _ = t.search(owner.id, seq)
-		fresh := &partial{session: owner.id, seq: seq, total: head.Total, data: make([]byte, 0, head.Total)}
-		t.sorted, t.bytes, found = slices.Insert(t.sorted, index, fresh), t.bytes+int(head.Total), true
+// anyOf reports whether a session has a partly received command.
+func (t *uploads) anyOf(session uint64) bool {
+	index, _ := t.search(session, 0)
+	return index < len(t.sorted) && t.sorted[index].session == session
+}
+
+// begin reserves the room for a command, whose first fragment is taken next.
+func (t *uploads) begin(session uint64, seq, total uint32) {
+	t.insert(&partial{session: session, seq: seq, total: total, data: make([]byte, 0, total)})
+	invariant.Check(len(t.sorted) <= maxPartials+maxSmallUploads && t.bytes <= maxPartialBytes+maxSmallUploads*wire.SmallUpload,
+		"partly received commands stay within their room")
+}
+
+func (t *uploads) insert(p *partial) {
+	t.count(p, +1)
+	index, _ := t.search(p.session, p.seq)
+	t.sorted = slices.Insert(t.sorted, index, p)
+}
+
+// count adds a command that is not in sorted to the sums, or takes it away.
+func (t *uploads) count(p *partial, sign int) {
+	t.bytes += sign * int(p.total)
+	if p.total <= wire.SmallUpload {
+		t.small += sign
 	}
+	if !t.anyOf(p.session) {
+		t.uploaders += sign
+	}
+}
+
+// take adds a fragment that was decided at position, in a tick of the line's clock. It returns the whole
+// command when that was the last, and otherwise the answer, if one is due.
+func (t *uploads) take(position uint64, tick uint32, owner *session, seq uint32, head wire.FragmentHead, part []byte) (command []byte, answer wire.ReplyHead) {
+	index, found := t.search(owner.id, seq)
 	answer = wire.ReplyHead{Status: wire.StatusResend, Session: owner.id, Total: head.Offset}
 	if found {
 		answer.Offset = uint32(len(t.sorted[index].data))
@@ -71,20 +101,21 @@ func (t *uploads) take(position uint64, owner *session, seq uint32, head wire.Fr
 		return nil, answer
 	}
 	p := t.sorted[index]
-	p.data, p.fragments, p.strikes, p.used = append(p.data, part...), p.fragments+1, 0, position
+	p.data, p.fragments, p.idle, p.used = append(p.data, part...), p.fragments+1, tick, position
 	p.dirty, t.dirty = true, true
 	if len(p.data) == int(p.total) {
 		t.drop(index)
 		return p.data, wire.ReplyHead{}
 	}
-	if p.fragments%wire.FragmentsPerAck == 0 {
+	// A first fragment of one byte only asks for room, and its sender waits to hear.
+	if p.fragments%wire.FragmentsPerAck == 0 || len(p.data) == 1 {
 		return nil, wire.ReplyHead{Status: wire.StatusHeld, Session: owner.id, Offset: uint32(len(p.data))}
 	}
 	return nil, wire.ReplyHead{}
 }
 
-// makeRoom reports whether a new command fits. Evicting at once would let large commands push each
-// other out for ever; never evicting would let dead clients keep the room.
+// makeRoom reports whether a new command fits, by the rule of Level1. Under it many writers push each
+// other out, but replicas of the first release follow it, and all must decide alike.
 func (t *uploads) makeRoom(total int) bool {
 	for len(t.sorted) >= maxPartials || t.bytes+total > maxPartialBytes {
 		idlest := 0
@@ -93,8 +124,8 @@ func (t *uploads) makeRoom(total int) bool {
 				idlest = i
 			}
 		}
-		if p := t.sorted[idlest]; p.strikes < maxStrikes {
-			p.strikes++
+		if p := t.sorted[idlest]; p.idle < maxStrikes {
+			p.idle++
 			p.dirty, t.dirty = true, true
 			return false
 		}
@@ -102,6 +133,15 @@ func (t *uploads) makeRoom(total int) bool {
 		t.drop(idlest)
 	}
 	return true
+}
+
+func (t *uploads) evictIf(dead func(*partial) bool) {
+	for index := len(t.sorted) - 1; index >= 0; index-- {
+		if dead(t.sorted[index]) {
+			t.events.Inc(partialEvicted)
+			t.drop(index)
+		}
+	}
 }
 
 // dropUpTo drops a session's partial commands up to and including a seq.
@@ -117,7 +157,8 @@ func (t *uploads) dropUpTo(session uint64, last uint32) {
 
 func (t *uploads) drop(index int) {
 	p := t.sorted[index]
-	t.sorted, t.bytes, t.dirty = slices.Delete(t.sorted, index, index+1), t.bytes-int(p.total), true
+	t.sorted, t.dirty = slices.Delete(t.sorted, index, index+1), true
+	t.count(p, -1)
 	if p.stored == 0 {
 		return
 	}
@@ -144,7 +185,7 @@ func (t *uploads) flush() {
 		if !p.dirty {
 			continue
 		}
-		t.writer.record = be.AppendUint64(be.AppendUint32(be.AppendUint32(be.AppendUint32(t.writer.record[:0], p.total), p.fragments), p.strikes), p.used)
+		t.writer.record = be.AppendUint64(be.AppendUint32(be.AppendUint32(be.AppendUint32(t.writer.record[:0], p.total), p.fragments), p.idle), p.used)
 		t.writer.put(t.headKey(p), t.writer.record)
 		for page := p.stored / partialPage; page*partialPage < len(p.data); page++ {
 			t.writer.put(t.pageKey(p, page), p.data[page*partialPage:min(len(p.data), (page+1)*partialPage)])
@@ -160,9 +201,9 @@ func (t *uploads) load(store state.Reader) error {
 		if len(key) == 12 && len(value) == partialHeadSize {
 			p := &partial{
 				session: be.Uint64(key), seq: be.Uint32(key[8:]),
-				total: be.Uint32(value), fragments: be.Uint32(value[4:]), strikes: be.Uint32(value[8:]), used: be.Uint64(value[12:]),
+				total: be.Uint32(value), fragments: be.Uint32(value[4:]), idle: be.Uint32(value[8:]), used: be.Uint64(value[12:]),
 			}
-			t.sorted, t.bytes = append(t.sorted, p), t.bytes+int(p.total)
+			t.insert(p)
 			return p.total <= wire.MaxCommand
 		}
 		if len(key) != 16 || len(t.sorted) == 0 {

@@ -21,6 +21,7 @@ type rig struct {
 	store    *mapstore.Store
 	position uint64
 	ran      int
+	level    wire.Level
 }
 
 func newRig(t *testing.T) *rig {
@@ -35,9 +36,10 @@ func newRig(t *testing.T) *rig {
 	if err := config.Complete(); err != nil {
 		t.Fatal(err)
 	}
-	r := &rig{t: t, store: mapstore.New()}
+	r := &rig{t: t, store: mapstore.New(), level: wire.Level1}
 	r.config = Config{
 		Cluster: config, Members: members.New(config), Pending: &stores.Batch{}, MayAnswer: func() bool { return true },
+		Level: func() wire.Level { return r.level },
 		Run: func(_, result []byte) []byte {
 			r.ran++
 			return strconv.AppendInt(result, int64(r.ran), 10)
@@ -62,6 +64,7 @@ func (r *rig) restart() {
 type answer struct {
 	wire.ReplyHead
 	result string
+	pause  uint32
 }
 
 // client is the envelope of a session's next value.
@@ -88,7 +91,7 @@ func (c *client) send(kind wire.Kind, body []byte) (got answer) {
 		var h wire.Header
 		h.Get(p.Data)
 		part, _ := got.Get(h.Value(p.Data))
-		got.result += string(part)
+		got.result, got.pause = got.result+string(part), h.UploadPause()
 	}
 	return got
 }

@@ -36,6 +36,14 @@ func (r *replier) answer(envelope *wire.Envelope, head wire.ReplyHead, out *pack
 	}
 }
 
+// answerWait tells an upload that is in line to start again after a pause, in retry delays.
+func (r *replier) answerWait(envelope *wire.Envelope, refused, pause uint32, out *packet.Outbox) {
+	r.events.Inc(uploadDeferred)
+	r.header.SetUploadPause(pause)
+	r.answer(envelope, wire.ReplyHead{Status: wire.StatusResend, Session: envelope.Session, Total: refused}, out)
+	r.header.SetUploadPause(0)
+}
+
 func (r *replier) send(to *wire.Envelope, head *wire.ReplyHead, part []byte, out *packet.Outbox) {
 	h := r.header
 	h.Token = to.Client

@@ -32,17 +32,19 @@ type Config struct {
 type Table struct {
 	maxSessions int
 	run         func(command, result []byte) []byte
+	level       func() wire.Level
 
-	index   index
-	uploads uploads
-	writer  writer
-	replier replier
+	index     index
+	uploads   uploads
+	admission admission
+	writer    writer
+	replier   replier
 	// lastRepeat is the result that the pending batch last sent again.
 	lastRepeat repeat
 	result     []byte
 
-	events                     counters.Set[event]
-	sessionCount, partialBytes atomic.Uint64
+	events                                  counters.Set[event]
+	sessionCount, partialBytes, waiterCount atomic.Uint64
 }
 
 type repeat struct {
@@ -52,9 +54,10 @@ type repeat struct {
 
 // New makes a table, which Load must fill.
 func New(config Config) *Table {
-	t := &Table{maxSessions: config.Cluster.MaxSessions, run: config.Run, events: counters.New[event](eventNames)}
+	t := &Table{maxSessions: config.Cluster.MaxSessions, run: config.Run, level: config.Level, events: counters.New[event](eventNames)}
 	t.writer.pending = config.Pending
 	t.uploads = uploads{writer: &t.writer, events: t.events}
+	t.admission = admission{uploads: &t.uploads, line: line{writer: &t.writer}, maxUploaders: max(t.maxSessions/2, 1)}
 	t.replier = replier{
 		members: config.Members, mayAnswer: config.MayAnswer, events: t.events,
 		header: wire.Header{Type: wire.Reply, Sender: config.Replica, Cluster: config.Cluster.ID, Log: uint16(config.Log)},
@@ -69,6 +72,9 @@ func (t *Table) Load(store state.Reader) error {
 	if err == nil {
 		err = t.uploads.load(store)
 	}
+	if err == nil {
+		err = t.admission.line.load(store)
+	}
 	t.publishSizes()
 	return err
 }
@@ -80,6 +86,7 @@ func (t *Table) SetEpoch(epoch uint32) { t.replier.header.Epoch = epoch }
 func (t *Table) Flush() {
 	t.index.flush(&t.writer)
 	t.uploads.flush()
+	t.admission.line.flush()
 	t.lastRepeat = repeat{}
 	t.publishSizes()
 }
@@ -90,6 +97,9 @@ func (t *Table) publishSizes() {
 	}
 	if size := uint64(t.uploads.bytes); size != t.partialBytes.Load() {
 		t.partialBytes.Store(size)
+	}
+	if count := uint64(len(t.admission.line.waiters)); count != t.waiterCount.Load() {
+		t.waiterCount.Store(count)
 	}
 }
 
@@ -106,6 +116,8 @@ func (t *Table) Apply(position uint64, envelope *wire.Envelope, body []byte, out
 		if ending := t.index.find(envelope.Session, envelope.Client); ending != nil {
 			t.end(ending)
 		}
+		// The line is empty below Level2.
+		t.admission.line.leave(envelope.Client)
 	default:
 		t.events.Inc(malformedValue)
 	}
@@ -119,8 +131,10 @@ func (t *Table) applyInSession(position uint64, envelope *wire.Envelope, body []
 	}
 	session := t.index.find(envelope.Session, envelope.Client)
 	if session == nil {
-		t.events.Inc(unknownSession)
-		t.replier.answer(envelope, wire.ReplyHead{Status: wire.StatusUnknownSession, Session: envelope.Session}, out)
+		if !t.keepsInLine(position, envelope, body, out) {
+			t.events.Inc(unknownSession)
+			t.replier.answer(envelope, wire.ReplyHead{Status: wire.StatusUnknownSession, Session: envelope.Session}, out)
+		}
 		return nil
 	}
 	t.index.touch(session, position)
@@ -161,28 +175,17 @@ func (t *Table) runCommands(body []byte) {
 	}
 }
 
-// takeFragment returns the whole command when this is its last fragment.
-func (t *Table) takeFragment(position uint64, owner *session, envelope *wire.Envelope, body []byte, out *packet.Outbox) []byte {
-	var head wire.FragmentHead
-	part, ok := head.Get(body)
-	if !ok {
-		t.events.Inc(malformedValue)
-		return nil
-	}
-	command, answer := t.uploads.take(position, owner, envelope.Seq, head, part)
-	if answer.Status != 0 {
-		t.replier.answer(envelope, answer, out)
-	}
-	return command
-}
-
 func (t *Table) register(position uint64, envelope *wire.Envelope) *session {
 	key := registration{envelope.ReplyTo, envelope.Client, envelope.Seq}
 	found := t.index.byRegistration[key]
 	if found == nil {
 		if len(t.index.byID) >= t.maxSessions {
 			t.events.Inc(sessionEvicted)
-			t.end(t.index.oldest)
+			victim := t.index.oldest
+			if t.level() >= wire.Level2 {
+				victim = t.admission.victim(victim)
+			}
+			t.end(victim)
 		}
 		found = &session{id: position + 1, registration: key}
 		t.index.add(found)
@@ -253,4 +256,5 @@ func (t *Table) AddCounters(totals map[string]uint64) {
 	t.events.AddTo(totals)
 	totals["gauge_sessions"] += t.sessionCount.Load()
 	totals["gauge_partial_command_bytes"] += t.partialBytes.Load()
+	totals["gauge_uploads_waiting"] += t.waiterCount.Load()
 }

@@ -8,3 +8,13 @@ const FlagToSource Flags = 1
 func IsRouted(message []byte) bool {
 	return len(message) >= HeaderSize && Type(message[offsetType]) == Request && Flags(message[offsetFlags])&FlagRouted != 0
 }
+
+// UploadPause returns, from a Reply with StatusResend, the number of retry delays after which an upload
+// that waits in line for room should ask again. It is 0 for any other refusal, and below Level2.
+func (h *Header) UploadPause() uint32 { return h.Inst }
+
+// SetUploadPause writes a Reply.
+func (h *Header) SetUploadPause(retryDelays uint32) { h.Inst = retryDelays }
+
+// SmallUpload bounds the commands in fragments that need not wait behind longer ones.
+const SmallUpload = 64 << 10
