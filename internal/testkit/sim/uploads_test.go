@@ -106,9 +106,11 @@ func TestUploadersThatDieDoNotKeepTheRoom(t *testing.T) {
 		for _, c := range doomed {
 			c.kill()
 		}
+		w.runFor(100 * ms)
 		// The replicas must still agree on the line after one has read it from its store.
 		w.after(200*ms, func() { w.replicas[1].kill(); w.replicas[1].boot() })
-		startUploads(w, live, size, 1).finish(size, 1)
+		race := startUploads(w, live, size, 1)
+		w.await("the uploads", func() bool { return slices.Min(race.done) == 1 })
 	})
 	requireCounted(t, counters, "engine.partial_commands_evicted")
 }
