@@ -140,6 +140,10 @@ func TestClientsThatAreHardToReach(t *testing.T) {
 		}
 	}
 
+	first.MustExec("nft", "flush ruleset")
+	first.IP("route", "add", "unreachable", lanHost(0))
+	l.requireServed(l.dial(first), "a new client with no route to the first host")
+
 	container, router := l.behindRouter("192.0.2.20")
 	filter(router, postrouting, "oif eth0 masquerade")
 	contained := l.dial(container)
@@ -154,7 +158,6 @@ func TestClientsThatAreHardToReach(t *testing.T) {
 	filter(router, postrouting, "oif eth0 masquerade")
 	l.requireRefused(container, l.file, "NAT", "client_networks")
 
-	first.MustExec("nft", "flush ruleset")
 	for _, partitions := range []int{1, 7} {
 		wrong := *l.config
 		wrong.Partitions = partitions

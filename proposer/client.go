@@ -120,7 +120,7 @@ func (c *Client) listen(config *cluster.Config, chosen *settings) error {
 		return errors.New("the local address must be IPv4")
 	}
 	if local.IP() == 0 {
-		source, err := udp.SourceFor(packet.AddrFrom(config.Replicas[0].Address))
+		source, err := udp.ClientSource(config)
 		if err != nil {
 			return err
 		}

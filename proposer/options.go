@@ -22,7 +22,7 @@ func WithTransport(transport packet.Transport) Option {
 }
 
 // WithLocalAddress binds the client's socket to an IPv4 address from which it can reach the cluster.
-// By default, or with 0.0.0.0, it is the address that routes to the first replica. Port 0 means any.
+// By default, or with 0.0.0.0, it is the address that routes to the replicas. Port 0 means any.
 func WithLocalAddress(address netip.AddrPort) Option {
 	return func(s *settings) { s.local = address }
 }

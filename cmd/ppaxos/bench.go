@@ -16,7 +16,6 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/ops/loadgen/report"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
-	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
 type benchFlags struct {
@@ -116,7 +115,7 @@ func (b *benchFlags) place(config *cluster.Config, hasEAL bool) (*cluster.Node, 
 	case b.io.value == cluster.DPDK, b.io.value == "" && hasEAL:
 		return nil, errors.New("on DPDK the load generator needs an address and ports: add a [[client]] to the cluster file")
 	}
-	source, err := udp.SourceFor(packet.AddrFrom(config.Replicas[0].Address))
+	source, err := udp.ClientSource(config)
 	return &cluster.Node{Name: "bench", IO: cluster.UDP, Address: source.AddrPort()}, err
 }
 

@@ -60,7 +60,7 @@ func TestRoomGoesToWhoeverAskedFirst(t *testing.T) {
 	second.expectWait(0)
 	first.expectAdmitted(0)
 	second.send(wire.KindClose, nil)
-	if count := r.records(keyWaiter); count != 1 {
+	if count := r.records(stores.KeyWaiter); count != 1 {
 		t.Errorf("%d places remain, want the latecomer's", count)
 	}
 }
@@ -99,8 +99,8 @@ func TestDeadClientsLoseTheirRoomAndTheirPlaces(t *testing.T) {
 		}
 	}
 	live.expectAdmitted(0)
-	if holders[1].sendByte(1) || !holders[0].sendByte(patience+2) || r.records(keyWaiter) != 0 {
-		t.Errorf("the wrong uploads went, or %d places remain", r.records(keyWaiter))
+	if holders[1].sendByte(1) || !holders[0].sendByte(patience+2) || r.records(stores.KeyWaiter) != 0 {
+		t.Errorf("the wrong uploads went, or %d places remain", r.records(stores.KeyWaiter))
 	}
 }
 
@@ -183,7 +183,7 @@ func TestLevel1HasNoLineAndSparesNoSession(t *testing.T) {
 		t.Errorf("the oldest session got %+v", got)
 	}
 	first.expectAdmitted(0)
-	if count := r.records(keyWaiter) + r.records(keyLineClock); count != 0 {
+	if count := r.records(stores.KeyWaiter) + r.records(stores.KeyLineClock); count != 0 {
 		t.Errorf("%d records that the first release does not write", count)
 	}
 }
@@ -216,8 +216,8 @@ func FuzzStoredLine(f *testing.F) {
 		r := newRig(t)
 		r.level = wire.Level2
 		r.must(r.store.Write([]state.Write{
-			{Space: state.Replication, Key: []byte{keyLineClock}, Value: clock},
-			{Space: state.Replication, Key: append([]byte{keyWaiter}, tag...), Value: place},
+			{Space: state.Replication, Key: []byte{stores.KeyLineClock}, Value: clock},
+			{Space: state.Replication, Key: append([]byte{stores.KeyWaiter}, tag...), Value: place},
 		}))
 		if r.table.Load(r.store) == nil {
 			r.register(0).expectAdmitted(0)

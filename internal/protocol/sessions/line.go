@@ -22,14 +22,9 @@ const (
 	uploadsPerClient = 256
 )
 
-// The line's records, in the Replication space.
-const (
-	// keyLineClock: the tick and the nudges since.
-	keyLineClock = 'g'
-	// keyWaiter and a client's tag: its ticket, session, seq, total, seenAt, others and called.
-	keyWaiter  = 'u'
-	waiterSize = 33
-)
+// A waiter's record is its ticket, session, seq, total, seenAt, others and called. The clock's is the
+// tick and the nudges since.
+const waiterSize = 33
 
 // waiter is a client's place. It goes by the client's tag, so it outlasts an evicted session.
 type waiter struct {
@@ -137,7 +132,7 @@ func (l *line) forget(w *waiter) {
 }
 
 func (l *line) key(w *waiter) []byte {
-	l.writer.key = be.AppendUint32(append(l.writer.key[:0], keyWaiter), w.client)
+	l.writer.key = be.AppendUint32(append(l.writer.key[:0], stores.KeyWaiter), w.client)
 	return l.writer.key
 }
 
@@ -157,7 +152,7 @@ func (l *line) flush() {
 	clear(l.dirty)
 	l.dirty = l.dirty[:0]
 	if l.clockDirty {
-		out.key, out.record = append(out.key[:0], keyLineClock), be.AppendUint32(be.AppendUint32(out.record[:0], l.tick), l.nudges)
+		out.key, out.record = append(out.key[:0], stores.KeyLineClock), be.AppendUint32(be.AppendUint32(out.record[:0], l.tick), l.nudges)
 		out.put(out.key, out.record)
 		l.clockDirty = false
 	}
@@ -165,7 +160,7 @@ func (l *line) flush() {
 
 func (l *line) load(store state.Reader) error {
 	*l = line{writer: l.writer, byClient: map[uint32]*waiter{}}
-	err := stores.ScanKind(store, keyLineClock, func(key, value []byte) bool {
+	err := stores.ScanKind(store, stores.KeyLineClock, func(key, value []byte) bool {
 		if len(key) != 0 || len(value) != 8 {
 			return false
 		}
@@ -175,7 +170,7 @@ func (l *line) load(store state.Reader) error {
 	if err != nil {
 		return err
 	}
-	err = stores.ScanKind(store, keyWaiter, func(key, value []byte) bool {
+	err = stores.ScanKind(store, stores.KeyWaiter, func(key, value []byte) bool {
 		if len(key) != 4 || len(value) != waiterSize || len(l.waiters) == maxWaiters {
 			return false
 		}

@@ -26,6 +26,8 @@ const (
 
 	// KeyPartial, a session and a seq: a partly received command. With a page number: its bytes.
 	KeyPartial = 'f'
+	// KeyLineClock: the clock of the line of uploads that wait for room.
+	KeyLineClock = 'g'
 	// KeyPosition: the first position not applied, and the latest marker. From level 2 on, also
 	// the level and the running hash.
 	KeyPosition = 'p'
@@ -35,6 +37,8 @@ const (
 	KeySession = 's'
 	// KeyEffectsEnd: the position in the extra log after its last command that wrote to this partition.
 	KeyEffectsEnd = 't'
+	// KeyWaiter and a client's tag: its place in that line.
+	KeyWaiter = 'u'
 )
 
 var (
