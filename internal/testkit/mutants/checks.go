@@ -25,6 +25,7 @@ func allMutants() []mutant {
 		agreementMutants,
 		recoveryMutants,
 		executionMutants,
+		clientMutants,
 		networkMutants,
 	)
 }
