@@ -99,7 +99,7 @@ func (c *compaction) copyTail() error {
 	copied, err := io.CopyN(io.NewOffsetWriter(c.draft, c.length), io.NewSectionReader(c.store.log, c.copied, tail), tail)
 	c.length += copied
 	c.copied += copied
-	return err
+	return shortIsDamage(err)
 }
 
 // finish keeps Sync out, so that either file holds every synced write whichever a power loss leaves.

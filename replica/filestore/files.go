@@ -53,6 +53,11 @@ func (d directory) removeDraft() error {
 	return nil
 }
 
+func (d directory) hasDraft() bool {
+	_, err := os.Lstat(filepath.Join(d.path, draftName))
+	return err == nil
+}
+
 func (d directory) sync() error {
 	self, err := d.open(".", os.O_RDONLY)
 	if err != nil {

@@ -2,7 +2,6 @@ package filestore
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"math"
@@ -18,7 +17,8 @@ import (
 //
 // The synced length is raised after each fsync, so it never overstates what is on the disk. Damage
 // below it is corruption; above it, it is a write that a crash cut short. The header lies within
-// one sector, which a disk writes whole.
+// one sector, which a disk writes whole. Every version keeps its checksum, which tells a newer format
+// from a damaged one.
 const (
 	magic          = "ppxstore"
 	formatVersion  = 1
@@ -26,10 +26,12 @@ const (
 	recordHeadSize = 8
 )
 
-var (
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	errCorrupt = errors.New("the store is corrupt")
-)
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// damage describes what is wrong with the store's file. Callers add the directory.
+func damage(what string, values ...any) error {
+	return fmt.Errorf("%w: %s %s", state.ErrDamaged, fileName, fmt.Sprintf(what, values...))
+}
 
 func encodeHeader(synced int64) []byte {
 	header := binary.BigEndian.AppendUint32([]byte(magic), formatVersion)
@@ -38,15 +40,14 @@ func encodeHeader(synced int64) []byte {
 }
 
 func decodeHeader(header *[headerSize]byte) (synced int64, err error) {
-	if string(header[:8]) != magic {
-		return 0, fmt.Errorf("%w: the file does not start like one", errCorrupt)
+	if string(header[:8]) != magic || binary.BigEndian.Uint32(header[20:]) != crc32.Checksum(header[:20], castagnoli) {
+		return 0, damage("has a header that fails its checksum")
 	}
 	if version := binary.BigEndian.Uint32(header[8:]); version != formatVersion {
 		return 0, fmt.Errorf("the store has format version %d, and this program reads only %d: use a newer one", version, formatVersion)
 	}
-	synced = int64(binary.BigEndian.Uint64(header[12:]))
-	if binary.BigEndian.Uint32(header[20:]) != crc32.Checksum(header[:20], castagnoli) || synced < headerSize {
-		return 0, fmt.Errorf("%w: its header is damaged", errCorrupt)
+	if synced = int64(binary.BigEndian.Uint64(header[12:])); synced < headerSize {
+		return 0, damage("has a header that says it is %d bytes long", synced)
 	}
 	return synced, nil
 }

@@ -2,7 +2,7 @@ package filestore
 
 import (
 	"bufio"
-	"fmt"
+	"errors"
 	"io"
 	"slices"
 
@@ -13,24 +13,29 @@ const ioBufferSize = 256 << 10
 
 // recoverFile loads the file into contents, cuts off a torn tail, makes the rest durable and
 // returns its length.
+//
+// It writes the records past the synced length back to the file. After a failed fsync the kernel keeps
+// their pages in its cache but marks them clean, so that no later fsync would store them.
 func recoverFile(log file, contents *table) (int64, error) {
 	info, err := log.Stat()
 	if err != nil {
 		return 0, err
 	}
-	if info.Size() < headerSize {
-		return 0, fmt.Errorf("%w: its header is cut short", errCorrupt)
-	}
-	var header [headerSize]byte
-	if _, err := log.ReadAt(header[:], 0); err != nil {
-		return 0, err
-	}
-	synced, err := decodeHeader(&header)
+	synced, err := readHeader(log)
 	if err != nil {
 		return 0, err
 	}
-	length, err := replay(log, synced, info.Size(), contents)
+	rewrite := bufio.NewWriterSize(io.NewOffsetWriter(log, synced), ioBufferSize)
+	length, err := replay(log, synced, info.Size(), func(at int64, record []byte, writes []state.Write) (err error) {
+		if contents.apply(writes); at >= synced {
+			_, err = rewrite.Write(record)
+		}
+		return err
+	})
 	if err != nil {
+		return 0, err
+	}
+	if err := rewrite.Flush(); err != nil {
 		return 0, err
 	}
 	if err := log.Truncate(length); err != nil {
@@ -42,20 +47,32 @@ func recoverFile(log file, contents *table) (int64, error) {
 	return length, writeHeader(log, length)
 }
 
-// replay applies the records up to the first damaged one, and returns where they end.
-//
-// It writes those past the synced length back to the file. After a failed fsync the kernel keeps
-// their pages in its cache but marks them clean, so that no later fsync would store them.
-func replay(log file, synced, size int64, contents *table) (int64, error) {
+func readHeader(log io.ReaderAt) (synced int64, err error) {
+	var header [headerSize]byte
+	if _, err := log.ReadAt(header[:], 0); err != nil {
+		return 0, shortIsDamage(err)
+	}
+	return decodeHeader(&header)
+}
+
+// shortIsDamage takes the error of reading bytes that the file must have.
+func shortIsDamage(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return damage("has been shortened")
+	}
+	return err
+}
+
+// replay visits the records up to the first damaged one, and returns where they end.
+func replay(log io.ReaderAt, synced, size int64, visit func(at int64, record []byte, writes []state.Write) error) (int64, error) {
 	end := int64(headerSize)
 	in := bufio.NewReaderSize(io.NewSectionReader(log, end, size-end), ioBufferSize)
-	rewrite := bufio.NewWriterSize(io.NewOffsetWriter(log, synced), ioBufferSize)
 	var record []byte
 	var writes []state.Write
 	for size-end >= recordHeadSize {
 		head, err := in.Peek(recordHeadSize)
 		if err != nil {
-			return 0, err
+			return 0, shortIsDamage(err)
 		}
 		next := end + recordSize(head)
 		if next > size || (end < synced && synced < next) {
@@ -63,22 +80,19 @@ func replay(log file, synced, size int64, contents *table) (int64, error) {
 		}
 		record = slices.Grow(record[:0], int(next-end))[:next-end]
 		if _, err := io.ReadFull(in, record); err != nil {
-			return 0, err
+			return 0, shortIsDamage(err)
 		}
 		var intact bool
 		if writes, intact = decodeRecord(writes[:0], record); !intact {
 			break
 		}
-		if end >= synced {
-			if _, err := rewrite.Write(record); err != nil {
-				return 0, err
-			}
+		if err := visit(end, record, writes); err != nil {
+			return 0, err
 		}
-		contents.apply(writes)
 		end = next
 	}
 	if end < synced {
-		return 0, fmt.Errorf("%w: the record at byte %d is damaged or missing, though %d bytes were synced", errCorrupt, end, synced)
+		return 0, damage("is whole only up to byte %d, and %d were fsynced", end, synced)
 	}
-	return end, rewrite.Flush()
+	return end, nil
 }

@@ -39,7 +39,8 @@ type store struct {
 	compactor  sync.WaitGroup
 }
 
-// Open is a state.Opener. The error for a missing store wraps fs.ErrNotExist.
+// Open is a state.Opener. The error for a missing store wraps fs.ErrNotExist, and that for a damaged
+// one state.ErrDamaged. A whole file that is older or another store's is for the replica to notice.
 func Open(dir string, create bool) (state.Store, error) {
 	opened, err := open(directory{path: dir, openFile: openOSFile}, create, defaultSlack)
 	if err != nil {
@@ -55,13 +56,16 @@ func open(dir directory, create bool, slack int64) (*store, error) {
 		}
 	}
 	log, err := dir.open(fileName, os.O_RDWR)
+	if errors.Is(err, fs.ErrNotExist) && dir.hasDraft() {
+		err = damage("is missing")
+	}
 	if err != nil {
 		return nil, err
 	}
 	s := &store{table: newTable(), dir: dir, slack: slack, log: log}
-	// The draft goes first, since it may be what filled the disk.
-	if err = dir.removeDraft(); err == nil {
-		s.synced, err = recoverFile(log, s.table)
+	// The draft goes even if recovery fails, since it may be what filled the disk.
+	if s.synced, err = recoverFile(log, s.table); !errors.Is(err, state.ErrDamaged) {
+		err = errors.Join(err, dir.removeDraft())
 	}
 	if err == nil {
 		err = dir.sync()
@@ -127,8 +131,6 @@ func (s *store) syncLocked() error {
 	s.synced = length
 	return writeHeader(s.log, length)
 }
-
-func (s *store) Snapshot() (state.Snapshot, error) { return s.snapshot(), nil }
 
 func (s *store) Close() error {
 	if errors.Is(s.failed(), fs.ErrClosed) {

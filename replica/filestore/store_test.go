@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -18,15 +19,7 @@ const smallSlack = 2 << 10
 
 func TestConformance(t *testing.T) { statetest.Conformance(t, Open) }
 
-func TestConformanceWhileCompacting(t *testing.T) {
-	statetest.Conformance(t, func(dir string, create bool) (state.Store, error) {
-		opened, err := Open(dir, create)
-		if err == nil {
-			opened.(*store).slack = smallSlack
-		}
-		return opened, err
-	})
-}
+func TestConformanceWhileCompacting(t *testing.T) { statetest.Conformance(t, openCompacting) }
 
 func BenchmarkStore(b *testing.B) { statetest.Benchmarks(b, Open) }
 
@@ -70,7 +63,7 @@ func TestDamageIsRefusedWhereSyncedAndCutOffElsewhere(t *testing.T) {
 		for _, damaged := range [][]byte{flipped, h.file[:at]} {
 			opened, err := openBytes(t, dir, damaged)
 			if at < h.lengths[1] {
-				if left, _ := os.ReadFile(filepath.Join(dir, fileName)); err == nil || !bytes.Equal(left, damaged) {
+				if left, _ := os.ReadFile(filepath.Join(dir, fileName)); !errors.Is(err, state.ErrDamaged) || !bytes.Equal(left, damaged) {
 					t.Fatalf("damage at synced byte %d gave %v, or the file was changed", at, err)
 				}
 				continue
@@ -92,7 +85,8 @@ func TestDamageIsRefusedWhereSyncedAndCutOffElsewhere(t *testing.T) {
 func TestNewerFormatIsRefused(t *testing.T) {
 	contents := record(t).file
 	binary.BigEndian.PutUint32(contents[len(magic):], formatVersion+1)
-	if _, err := openBytes(t, t.TempDir(), contents); err == nil || errors.Is(err, errCorrupt) || !strings.Contains(err.Error(), "format version 2") {
+	binary.BigEndian.PutUint32(contents[20:], crc32.Checksum(contents[:20], castagnoli))
+	if _, err := openBytes(t, t.TempDir(), contents); err == nil || errors.Is(err, state.ErrDamaged) || !strings.Contains(err.Error(), "format version 2") {
 		t.Fatal(err)
 	}
 }

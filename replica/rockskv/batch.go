@@ -3,6 +3,7 @@ package rockskv
 import (
 	"encoding/binary"
 
+	"github.com/partitioned-paxos/ppaxos/replica/rockskv/internal/inspect"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
@@ -22,12 +23,14 @@ const largestKeptBatch = 1 << 20
 // batchEncoder turns writes into a write batch, reusing its memory.
 type batchEncoder struct {
 	replicationFamily uint32
+	token             uint64
 	buffer            []byte
 }
 
 func (e *batchEncoder) encode(writes []state.Write) []byte {
 	batch := binary.LittleEndian.AppendUint64(e.buffer[:0], 0)
 	batch = binary.LittleEndian.AppendUint32(batch, uint32(len(writes)))
+	batch = inspect.AppendToken(batch, e.token)
 	for i := range writes {
 		batch = e.appendWrite(batch, &writes[i])
 	}

@@ -1,6 +1,10 @@
 package rockskv
 
-import "maps"
+import (
+	"maps"
+
+	"github.com/partitioned-paxos/ppaxos/replica/state"
+)
 
 type event uint8
 
@@ -12,6 +16,8 @@ const (
 	scans
 	syncs
 	failures
+	tombstones
+	sweeps
 )
 
 var eventNames = []string{
@@ -22,6 +28,8 @@ var eventNames = []string{
 	scans:       "scans",
 	syncs:       "syncs",
 	failures:    "errors",
+	tombstones:  "scanned_tombstones",
+	sweeps:      "tombstone_sweeps",
 }
 
 // The gauges come from RocksDB's properties, which unlike its Statistics cost a put nothing.
@@ -50,8 +58,8 @@ func (o *Opener) Counters() map[string]uint64 {
 	totals := maps.Clone(o.retired)
 	totals["gauge_stores"] = uint64(len(o.open))
 	if o.cache != nil {
-		totals["gauge_cache_bytes"] = o.cache.GetUsage()
-		totals["gauge_cache_capacity_bytes"] = o.cache.GetCapacity()
+		totals["gauge_cache_bytes"] = o.cache.Usage()
+		totals["gauge_cache_capacity_bytes"] = uint64(o.budget.cache)
 	}
 	for open := range o.open {
 		open.addCounters(totals)
@@ -62,18 +70,18 @@ func (o *Opener) Counters() map[string]uint64 {
 func (s *store) addCounters(totals map[string]uint64) {
 	s.counts.AddTo(totals)
 	for name, property := range databaseGauges {
-		if value, ok := s.db.GetIntProperty(property); ok {
+		if value, ok := s.db.Property(state.Data, property); ok {
 			totals[name] += value
 		}
 	}
 	for name, property := range familyGauges {
-		for _, family := range s.families {
-			if value, ok := s.db.GetIntPropertyCF(property, family); ok {
+		for space := range spaces {
+			if value, ok := s.db.Property(space, property); ok {
 				totals[name] += value
 			}
 		}
 	}
-	if rate, ok := s.db.GetIntProperty("rocksdb.actual-delayed-write-rate"); ok {
+	if rate, ok := s.db.Property(state.Data, "rocksdb.actual-delayed-write-rate"); ok {
 		totals["gauge_stores_throttled"] += min(rate, 1)
 	}
 }

@@ -9,9 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/linxGnu/grocksdb"
-
 	"github.com/partitioned-paxos/ppaxos/internal/testkit/statetest"
+	"github.com/partitioned-paxos/ppaxos/replica/rockskv/internal/native"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
@@ -80,42 +79,36 @@ func TestUnreadMemtablesKeepOrderAndTheNewestValue(t *testing.T) {
 // A full memtable is kept from its flush here, so that a reader gets the walk that the flush would.
 func TestAFullMemtableIsWalkedBothWaysAndThenLinked(t *testing.T) {
 	opener := newOpener(t, 1, 1)
-	options, err := newOptions(opener.budget.settings(state.Data, 1)+";min_write_buffer_number_to_merge=3", opener.cache, true)
-	statetest.Must(t, err)
-	defer options.Destroy()
-	db, err := grocksdb.OpenDb(options, t.TempDir())
-	statetest.Must(t, err)
+	families := opener.budget.families(1)
+	families[state.Data].Settings += ";min_write_buffer_number_to_merge=3"
+	db := native.New(t.TempDir(), opener.cache, families)
 	defer db.Close()
-	reading, writing := grocksdb.NewDefaultReadOptions(), grocksdb.NewDefaultWriteOptions()
-	defer reading.Destroy()
-	defer writing.Destroy()
+	statetest.Must(t, db.Open(nil))
 	const keys = 300
 	name := func(number int) []byte { return fmt.Appendf(nil, "%04d", number) }
-	for i := 0; i < keys || db.GetProperty("rocksdb.num-immutable-mem-table") == "0"; i++ {
-		statetest.Must(t, db.Put(writing, name(i*7%keys*2), []byte("value")))
+	var encoder batchEncoder
+	for i, full := 0, uint64(0); i < keys || full == 0; i++ {
+		statetest.Must(t, db.Write(encoder.encode([]state.Write{{Key: name(i * 7 % keys * 2), Value: []byte("value")}})))
+		full, _ = db.Property(state.Data, "rocksdb.num-immutable-mem-table")
 	}
-	walked, linked := db.NewIterator(reading), db.NewIterator(reading)
+	walked, linked := db.Latest().Cursor(state.Data), db.Latest().Cursor(state.Data)
 	defer walked.Close()
 	defer linked.Close()
-	for _, it := range []*grocksdb.Iterator{walked, linked} {
-		expect := func(want int) {
+	for _, cursor := range []*native.Cursor{&walked, &linked} {
+		expect := func(move native.Move, key []byte, want int) {
 			t.Helper()
-			if !it.Valid() || !bytes.Equal(it.Key().Data(), name(want)) {
-				t.Fatalf("the iterator is not at %d", want)
+			if !cursor.Move(move, key) || !bytes.Equal(cursor.Key, name(want)) {
+				t.Fatalf("the cursor is not at %d", want)
 			}
 		}
 		for key := 2; key < 2*keys; key += 2 {
-			it.Seek(name(key - 1))
-			expect(key)
-			it.Prev()
-			expect(key - 2)
-			it.SeekForPrev(name(key))
-			expect(key)
+			expect(native.Seek, name(key-1), key)
+			expect(native.Previous, nil, key-2)
+			expect(native.SeekBack, name(key), key)
 		}
-		it.SeekToLast()
-		expect(2*keys - 2)
-		it.SeekToFirst()
-		if it.Prev(); it.Valid() {
+		expect(native.Last, nil, 2*keys-2)
+		expect(native.Seek, nil, 0)
+		if cursor.Move(native.Previous, nil) {
 			t.Fatal("there is a key before the first")
 		}
 	}

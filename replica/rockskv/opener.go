@@ -1,24 +1,20 @@
-// Package rockskv is the key-value application on RocksDB: its state machine, and a state.Store
-// with one database for each partition. It needs cgo.
-//
-// The default column family holds the state machine's keys exactly as they were written, so
-// RocksDB's own tools read them.
 package rockskv
 
 import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
 	"sync"
-
-	"github.com/linxGnu/grocksdb"
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
 	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/replica/rockskv/internal/inspect"
+	"github.com/partitioned-paxos/ppaxos/replica/rockskv/internal/native"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
+
+// Version returns the version of the RocksDB library in use.
+func Version() string { return native.Version() }
 
 // Machine is the key-value state machine, whose client is package proposer/kv. It runs on any store.
 type Machine struct{}
@@ -32,11 +28,13 @@ func (Machine) Apply(tx state.Tx, command, reply []byte) []byte {
 type Opener struct {
 	budget budget
 	stores int
+	// sweeping lets one store at a time sweep its tombstones.
+	sweeping chan struct{}
 
 	// mutex keeps a database open while Counters reads it. Nothing slow runs under it.
 	mutex sync.Mutex
 	// cache is nil after Close.
-	cache *grocksdb.Cache
+	cache *native.Cache
 	open  map[*store]struct{}
 	// retired has the counts of the stores that were closed.
 	retired map[string]uint64
@@ -47,18 +45,14 @@ type Opener struct {
 func NewOpener(memoryBudget int64, stores int) *Opener {
 	stores = max(stores, 1)
 	divided := divide(memoryBudget, stores)
-	cacheOptions := grocksdb.NewLRUCacheOptions()
-	defer cacheOptions.Destroy()
-	cacheOptions.SetCapacity(uint(divided.cache))
-	// Few shards, so that each has room for the largest values and filters.
-	cacheOptions.SetNumShardBits(3)
 	return &Opener{
-		budget: divided, stores: stores, cache: grocksdb.NewLRUCacheWithOptions(cacheOptions),
+		budget: divided, stores: stores, sweeping: make(chan struct{}, 1), cache: native.NewCache(divided.cache),
 		open: map[*store]struct{}{}, retired: map[string]uint64{},
 	}
 }
 
-// Open is a state.Opener. The error for a missing store wraps fs.ErrNotExist.
+// Open is a state.Opener. The error for a missing store wraps fs.ErrNotExist, and that for a damaged
+// one state.ErrDamaged.
 func (o *Opener) Open(dir string, create bool) (state.Store, error) {
 	opened, err := o.openStore(dir, create)
 	if err != nil {
@@ -70,49 +64,48 @@ func (o *Opener) Open(dir string, create bool) (state.Store, error) {
 	return opened, nil
 }
 
-func (o *Opener) openStore(dir string, create bool) (*store, error) {
-	// RocksDB would leave its lock and log files in a directory that has no database.
-	if _, err := os.Stat(filepath.Join(dir, "CURRENT")); err != nil && !create {
-		return nil, err
-	}
-	options, err := o.familyOptions(create)
-	defer func() {
-		for _, family := range options {
-			family.Destroy()
-		}
-	}()
+func (o *Opener) openStore(dir string, create bool) (_ *store, err error) {
+	lock, err := lockDirectory(dir)
 	if err != nil {
 		return nil, err
 	}
-	var opened *store
-	pinErr := unpinned(func() {
-		var db *grocksdb.DB
-		var families []*grocksdb.ColumnFamilyHandle
-		db, families, err = grocksdb.OpenDbColumnFamilies(options[state.Data], dir, []string{"default", replicationFamily}, options)
-		if err == nil {
-			opened = newStore(o, dir, db, families)
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, lock.Close())
 		}
-	})
-	if pinErr != nil && opened != nil {
-		err = opened.Close()
+	}()
+	var found *inspect.Survey
+	if !create {
+		if found, err = survey(dir); err != nil {
+			return nil, err
+		}
 	}
-	return opened, errors.Join(err, pinErr)
+	db, err := o.prepare(dir)
+	if err != nil {
+		return nil, err
+	}
+	pinErr := unpinned(func() { err = db.Open(found) })
+	var record *syncRecord
+	if err = errors.Join(err, pinErr); err == nil {
+		record, err = startSyncRecord(lock, db.Synced())
+	}
+	if err == nil {
+		return newStore(o, dir, db, record), nil
+	}
+	db.Close()
+	if !create && !errors.Is(err, state.ErrDamaged) {
+		err = errors.Join(err, removeLeftovers(lock))
+	}
+	return nil, err
 }
 
-func (o *Opener) familyOptions(create bool) (options []*grocksdb.Options, err error) {
+func (o *Opener) prepare(dir string) (native.DB, error) {
 	o.mutex.Lock()
 	defer o.mutex.Unlock()
 	if o.cache == nil {
-		return nil, fs.ErrClosed
+		return native.DB{}, fs.ErrClosed
 	}
-	for space := range spaces {
-		family, err := newOptions(o.budget.settings(space, o.stores), o.cache, create)
-		if err != nil {
-			return options, err
-		}
-		options = append(options, family)
-	}
-	return options, nil
+	return native.New(dir, o.cache, o.budget.families(o.stores)), nil
 }
 
 // retire takes a store that is about to close out of Counters.
@@ -128,7 +121,7 @@ func (o *Opener) Close() error {
 	o.mutex.Lock()
 	defer o.mutex.Unlock()
 	if o.cache != nil {
-		o.cache.Destroy()
+		o.cache.Release()
 		o.cache = nil
 	}
 	return nil

@@ -5,15 +5,12 @@ import (
 	"runtime"
 	"strings"
 
-	"github.com/linxGnu/grocksdb"
-
+	"github.com/partitioned-paxos/ppaxos/replica/rockskv/internal/native"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
 const (
 	spaces = state.Replication + 1
-	// replicationFamily holds state.Replication. state.Data is in the default family.
-	replicationFamily = "replication"
 
 	// memtables bounds each family's write buffers, counting those that wait for a flush. RocksDB
 	// slows writes gently at one fewer, before it would have to stop them.
@@ -62,7 +59,7 @@ func (b budget) settings(space state.Space, stores int) string {
 		fmt.Sprint("arena_block_size=", min(memtable/8, 64<<10)),
 		// At this rate the last memtable takes several times as long to fill as the others take to flush.
 		"delayed_write_rate=8388608",
-		"memtable_factory=" + deferredMemtable(),
+		"memtable_factory=" + native.DeferredMemtable(),
 		"allow_concurrent_memtable_write=false",
 		// A read of a key that is not in the memtable skips the search.
 		"memtable_whole_key_filtering=true",
@@ -83,8 +80,9 @@ func (b budget) settings(space state.Space, stores int) string {
 		// Files reach the disk as they are written, so that no fsync has a large backlog.
 		"bytes_per_sync=1048576",
 
-		// After a power loss the store holds a prefix of its writes.
-		"wal_recovery_mode=kPointInTimeRecovery",
+		// Recovery is shown only whole records, so it must skip no bad one. Tools that read a running
+		// store take this option too, and may find its last record unfinished.
+		"wal_recovery_mode=kTolerateCorruptedTailRecords",
 		fmt.Sprint("max_total_wal_size=", b.logLimit()),
 		// The replica reopens a store that failed, so RocksDB need not try to resume.
 		"max_bgerror_resume_count=0",
@@ -94,29 +92,15 @@ func (b budget) settings(space state.Space, stores int) string {
 		"writable_file_max_buffer_size=262144",
 		"max_manifest_file_size=8388608",
 		"manifest_preallocation_size=65536",
-		"info_log_level=WARN_LEVEL",
-		"max_log_file_size=1048576",
-		"keep_log_file_num=4",
 		"stats_dump_period_sec=0",
 		"stats_persist_period_sec=0",
 	}, ";")
 }
 
-// newOptions returns the options of one family, for the caller to destroy.
-func newOptions(settings string, cache *grocksdb.Cache, create bool) (*grocksdb.Options, error) {
-	options, err := grocksdb.GetOptionsFromString(nil, settings)
-	if err != nil {
-		return nil, fmt.Errorf("RocksDB %s refuses the options: %w", Version(), err)
+// families returns the column families, in the order of their spaces.
+func (b budget) families(stores int) []native.Family {
+	return []native.Family{
+		state.Data:        {Name: "default", Settings: b.settings(state.Data, stores)},
+		state.Replication: {Name: "replication", Settings: b.settings(state.Replication, stores)},
 	}
-	options.SetCreateIfMissing(create)
-	options.SetErrorIfExists(create)
-	options.SetCreateIfMissingColumnFamilies(create)
-	table := grocksdb.NewDefaultBlockBasedTableOptions()
-	defer table.Destroy()
-	table.SetBlockCache(cache)
-	table.SetFilterPolicy(grocksdb.NewBloomFilterFull(10))
-	table.SetCacheIndexAndFilterBlocks(true)
-	table.SetPinL0FilterAndIndexBlocksInCache(true)
-	options.SetBlockBasedTableFactory(table)
-	return options, nil
 }

@@ -29,18 +29,24 @@ func (m Model) Equal(other Model) bool {
 // which the store must not have kept.
 func (m Model) Write(store state.Store, writes ...state.Write) error {
 	err := store.Write(writes)
+	if err == nil {
+		m.apply(writes)
+	}
 	for _, write := range writes {
-		switch {
-		case err != nil:
-		case write.Delete:
-			delete(m[write.Space], string(write.Key))
-		default:
-			m[write.Space][string(write.Key)] = string(write.Value)
-		}
 		clear(write.Key)
 		clear(write.Value)
 	}
 	return err
+}
+
+func (m Model) apply(writes []state.Write) {
+	for _, write := range writes {
+		if write.Delete {
+			delete(m[write.Space], string(write.Key))
+		} else {
+			m[write.Space][string(write.Key)] = string(write.Value)
+		}
+	}
 }
 
 // Read returns all that reader holds.
