@@ -7,10 +7,9 @@ set -euo pipefail
 
 readonly build_packages=(
 	gcc g++ libc6-dev pkg-config libdpdk-dev librocksdb-dev
-	libsnappy-dev liblz4-dev libzstd-dev zlib1g-dev libbz2-dev
 )
 readonly test_packages=(
-	rocksdb-tools spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount git
+	rocksdb-tools strace spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount git
 	curl dpdk-dev dpkg-dev systemd
 )
 readonly policy=/usr/sbin/policy-rc.d

@@ -64,7 +64,7 @@ var rules = []rule{
 	{why: "a client imports no server", from: under("proposer"), to: under("internal/protocol/coordinator", "internal/protocol/engine", "internal/ops")},
 	{why: "a protocol core imports no transport, storage or operations", from: cores, to: runtime},
 	{why: "a protocol core does not call the operating system", from: cores, to: system, direct: true},
-	{why: "only dpdk and replica/rockskv use cgo", from: outside("dpdk", "replica/rockskv"), to: under("C", "github.com/linxGnu/grocksdb"), direct: true},
+	{why: "only dpdk and replica/rockskv use cgo", from: outside("dpdk", "replica/rockskv"), to: under("C"), direct: true},
 	{why: "only programs need the packages that use cgo", from: outside("dpdk", "replica/rockskv", "cmd", "bench", "internal/testkit"), to: under("dpdk", "replica/rockskv")},
 }
 
