@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
-# Compiles, with cgo off, every package but the bindings to DPDK and RocksDB and the programs that link them.
+# Compiles, with cgo off, every package but the bindings to DPDK and RocksDB and the benchmarks that link them.
 set -euo pipefail
 
-readonly go=${GO:-go} needs_cgo='/ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|cmd/ppaxos|bench/replay|bench/rocksbound)$'
+readonly go=${GO:-go} needs_cgo='/ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|bench/replay|bench/rocksbound)$'
 
 listed=$("$go" list ./... | grep -Ev "$needs_cgo")
 mapfile -t packages <<<"$listed"

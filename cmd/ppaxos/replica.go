@@ -7,10 +7,10 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
+	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/noop"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica"
-	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 )
 
 func init() {
@@ -37,9 +37,12 @@ TX loop. SIGTERM makes it answer the commands in hand, sync its stores and exit 
 		case "noop":
 			options.Machine = noop.Machine{}
 		case "rocksdb":
-			stores := rockskv.NewOpener(node.StoreMemory, config.Partitions+1)
+			var stores rocksStores
+			if stores, err = newRocksStores(node.StoreMemory, config.Partitions+1); err != nil {
+				return err
+			}
 			defer func() { err = errors.Join(err, stores.Close()) }()
-			options.Machine, options.OpenStore, options.StoreCounters = rockskv.Machine{}, stores.Open, stores.Counters
+			options.Machine, options.OpenStore, options.StoreCounters = kvcmd.Machine{}, stores.Open, stores.Counters
 		default:
 			return fmt.Errorf(`%s: ppaxos runs the apps "rocksdb" and "noop"; start the replicas of %q with its own program`,
 				config.Where("app"), config.App)

@@ -13,7 +13,6 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/base/progress"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/backupfile"
 	"github.com/partitioned-paxos/ppaxos/replica/filestore"
-	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
@@ -89,7 +88,10 @@ func restoreReplica(cmd *cobra.Command, backup *backupfile.Archive, config *clus
 	}
 	var opener state.Opener = filestore.Open
 	if store == "rocksdb" {
-		stores := rockskv.NewOpener(replica.StoreMemory, config.Partitions+1)
+		var stores rocksStores
+		if stores, err = newRocksStores(replica.StoreMemory, config.Partitions+1); err != nil {
+			return err
+		}
 		defer func() { err = errors.Join(err, stores.Close()) }()
 		opener = stores.Open
 	}

@@ -6,7 +6,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
-	"github.com/partitioned-paxos/ppaxos/dpdk"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
@@ -22,10 +21,7 @@ type transportShape struct {
 // openTransport attaches a node to the network with the back end that node.IO names.
 func openTransport(config *cluster.Config, node *cluster.Node, shape transportShape, log *zap.Logger) (packet.Transport, error) {
 	if node.IO == cluster.DPDK {
-		return dpdk.Open(dpdk.Options{
-			Cluster: config, Node: node, EAL: shape.eal, Aliases: shape.aliases,
-			Receivers: max(shape.receivers, 1), Senders: max(shape.senders, 1), Loops: max(shape.loops, 1), Log: log,
-		})
+		return openDPDK(config, node, shape, log)
 	}
 	if len(shape.eal) > 0 {
 		return nil, fmt.Errorf("%s runs on kernel UDP, which takes no EAL arguments; add --io dpdk or leave them out", node.Name)

@@ -5,10 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/partitioned-paxos/ppaxos/dpdk"
 	"github.com/partitioned-paxos/ppaxos/internal/base/version"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
-	"github.com/partitioned-paxos/ppaxos/replica/rockskv"
 )
 
 func init() {
@@ -17,8 +15,8 @@ func init() {
 		Short: "Print the versions of ppaxos and of the DPDK and RocksDB in use",
 		Args:  cobra.NoArgs,
 		Run: func(cmd *cobra.Command, _ []string) {
-			printf(cmd, "ppaxos %s\nwire format %d\n%s\nRocksDB %s\n%s\n",
-				version.String(), wire.Version, dpdk.Version(), rockskv.Version(), runtime.Version())
+			printf(cmd, "ppaxos %s\nwire format %d\n%s\n%s\n",
+				version.String(), wire.Version, libraryVersions(), runtime.Version())
 		},
 	})
 }
