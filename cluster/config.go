@@ -125,6 +125,8 @@ type Port struct {
 	// Gateway is the next hop for addresses outside Network.
 	Gateway netip.Addr
 	Network netip.Prefix
+	// SoftwareChecksums keeps UDP checksums away from a device that offers to take care of them.
+	SoftwareChecksums bool
 }
 
 // Switch is a process or a P4 device that holds agreement roles.

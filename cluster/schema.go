@@ -89,6 +89,7 @@ func (p *Port) settings() []setting {
 		{"vlan", &p.VLAN, ""},
 		{"network", &p.Network, ""},
 		{"gateway", &p.Gateway, "the next hop outside network"},
+		{"software_checksums", &p.SoftwareChecksums, ""},
 	}
 }
 

@@ -51,6 +51,7 @@ func hostConfig(options *Options, ports []*port) (iphost.Config, error) {
 			MAC: cmp.Or(ownMAC, p.mac()), VLAN: uint16(settings.VLAN),
 			Peers: peers, Network: settings.Network, Gateway: settings.Gateway,
 			Memory: p.link != nil, Virtual: slices.ContainsFunc(kernelDrivers, p.device.Uses),
+			SumsChecksums: p.eth.Offload.TX,
 		})
 	}
 	return config, nil

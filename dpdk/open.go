@@ -25,7 +25,7 @@ const settleTimeout = 2 * time.Second
 
 // open builds the transport step by step. After a failure, Close undoes the steps that were taken.
 func (t *transport) open(options *Options, devices []ealargs.Device) error {
-	mtu := cmp.Or(options.Cluster.MTU, standardMTU)
+	mtu := cmp.Or(options.Cluster.MTU, ealargs.StandardMTU)
 	if options.Node.KernelSocket {
 		var err error
 		if t.kernel, err = udp.Open(udp.Options{
@@ -38,6 +38,11 @@ func (t *transport) open(options *Options, devices []ealargs.Device) error {
 	if err := t.attachPorts(devices, mtu, max(options.Receivers, options.Senders)); err != nil {
 		return err
 	}
+	for i, settings := range options.Node.Ports {
+		if settings.SoftwareChecksums {
+			t.ports[i].eth.Offload = rte.ChecksumOffload{}
+		}
+	}
 	config, err := hostConfig(options, t.ports)
 	if err != nil {
 		return err
@@ -47,8 +52,7 @@ func (t *transport) open(options *Options, devices []ealargs.Device) error {
 		return err
 	}
 	for i, p := range t.ports {
-		promiscuous := config.BridgedWith(i) != 0 || config.Ports[i].MAC != p.mac()
-		if err := p.start(t.pool, mtu, promiscuous); err != nil {
+		if err := p.start(t.pool, mtu, config.Ports[i].MAC, config.BridgedWith(i) != 0); err != nil {
 			return err
 		}
 	}
@@ -87,12 +91,28 @@ func (t *transport) makePool(options *Options) (err error) {
 		count += p.mbufs()
 		frameSize, dma = max(frameSize, p.frameSize), dma || p.device.IsPCI()
 	}
-	if t.pool, err = rte.NewPool(count, frameSize, dma); err != nil {
+	near := poolNUMANode(t.ports)
+	if t.pool, err = rte.NewPool(count, frameSize, dma, near); err != nil && near != rte.AnyNUMANode {
+		t.log.Warn("no room for packet buffers on the NIC's NUMA node, so they go on another, which is slower", zap.Int("numa_node", near))
+		t.pool, err = rte.NewPool(count, frameSize, dma, rte.AnyNUMANode)
+	}
+	if err != nil {
 		// Each mbuf has a header and headroom beside its frame.
 		megabytes := count*(frameSize+512)>>20 + 16
 		return fmt.Errorf("reserve %d packet buffers: %w: give DPDK at least %d MB with -m, or more hugepages", count, err, megabytes)
 	}
 	return nil
+}
+
+// poolNUMANode returns the NUMA node of the first NIC that has one. Left to itself, DPDK would take node 0
+// for a thread that is no lcore: see malloc_get_numa_socket in its lib/eal/common/malloc_heap.c.
+func poolNUMANode(ports []*port) int {
+	for _, p := range ports {
+		if p.device.IsPCI() && p.eth.NUMANode != rte.AnyNUMANode {
+			return p.eth.NUMANode
+		}
+	}
+	return rte.AnyNUMANode
 }
 
 func (t *transport) newOutput() *output {

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -18,7 +20,6 @@ import (
 
 const (
 	descriptors = 1024
-	standardMTU = 1500
 	// standardFrame is the room for a frame that drivers assume unless told otherwise.
 	standardFrame = 2048
 	// afPacketHeader is the most that the kernel puts before a frame in an AF_PACKET ring.
@@ -73,7 +74,7 @@ func (p *port) attach(mtu, wanted int) error {
 		salt = uint16(rand.Uint32())
 	}
 	if p.eth, err = rte.Attach(device.Name, device.String(), salt); err != nil {
-		return p.explain(err)
+		return ealargs.AttachError(os.DirFS("/"), p.device, err, complaints(err))
 	}
 	queues := min(wanted, p.eth.QueuePairs)
 	switch {
@@ -117,8 +118,20 @@ func (p *port) driverDevice(longest int) (ealargs.Device, error) {
 			device = device.With("blocksz", strconv.Itoa(size))
 		}
 		return device, err
+	case !p.device.Uses(ealargs.AFXDP):
+		p.frameSize = nicBufferSize(longest)
 	}
 	return p.device, nil
+}
+
+// nicBufferSize returns the room that a NIC needs to put a frame of the given size into one mbuf.
+//
+// Drivers count more than the frame: a CRC and a second VLAN tag (ixgbe_dev_rx_init), or virtio's own
+// header (virtio_rx_check_scatter). And they round the room down: to 1,024 bytes in ixgbe_dev_rx_init
+// and eth_igb_rx_init, and to 128 in i40e_rx_queue_config and iavf_dev_rx_queue_setup.
+func nicBufferSize(longest int) int {
+	const driversMargin, granule = 32, 1024
+	return max((longest+driversMargin+granule-1)/granule*granule, standardFrame)
 }
 
 // withBufferSize sets a size argument that is absent, and checks one that is given.
@@ -147,25 +160,34 @@ func (p *port) mbufs() int {
 
 func (p *port) mac() frame.MAC { return frame.MACFrom(p.eth.MAC[:]) }
 
-func (p *port) start(pool *rte.Pool, mtu int, promiscuous bool) error {
-	if mtu <= standardMTU || p.link != nil || p.device.Uses(ealargs.AFPacket) {
+// start makes the port receive the frames for mac or, if it is bridged, all frames.
+func (p *port) start(pool *rte.Pool, mtu int, mac frame.MAC, bridged bool) error {
+	deviceMTU := mtu
+	if mtu <= ealargs.StandardMTU || p.link != nil || p.device.Uses(ealargs.AFPacket) {
 		// These two drivers claim a standard MTU whatever their buffers hold.
-		mtu = 0
+		deviceMTU = 0
 	}
-	err := p.eth.Configure(len(p.rx), descriptors, mtu, pool)
-	if err == nil && promiscuous && p.link == nil {
+	// With receive offload virtio hands over unfinished checksums, which a bridge would pass on.
+	p.eth.Offload.RX = p.eth.Offload.RX && !bridged
+	err := p.eth.Configure(len(p.rx), descriptors, deviceMTU, pool)
+	switch {
+	case err != nil || p.link != nil:
+	case bridged:
 		err = p.eth.Promiscuous()
+	default:
+		// The address of a kernel's interface is not ours to change.
+		if err := listenAs(p.eth, p.mac(), mac, !slices.ContainsFunc(kernelDrivers, p.device.Uses)); err != nil {
+			return fmt.Errorf("DPDK device %q: %w", p.device, err)
+		}
 	}
 	if err == nil && (p.link == nil || p.link.Server) {
 		err = p.eth.Start()
 	}
 	if err != nil {
-		return p.explain(err)
+		return ealargs.SetUpError(os.DirFS("/"), p.device, mtu, err, complaints(err))
 	}
 	return nil
 }
-
-func (p *port) explain(err error) error { return ealargs.DeviceError(p.device, err, complaints(err)) }
 
 func (p *port) linkUp() bool {
 	if p.link != nil {
@@ -183,6 +205,12 @@ func (p *port) addCounters(totals map[string]uint64) {
 	if p.link != nil {
 		totals["link_connections"+label] = p.connections.Load()
 	} else if drops, err := p.eth.Drops(); err == nil {
+		for direction, on := range map[string]bool{"rx": p.eth.Offload.RX, "tx": p.eth.Offload.TX} {
+			name := "gauge_" + direction + "_checksum_offload" + label
+			if totals[name] = 0; on {
+				totals[name] = 1
+			}
+		}
 		totals["drop_device_missed"+label] = drops.Missed
 		totals["drop_device_rx_error"+label] = drops.RxErrors
 		totals["drop_device_no_mbuf"+label] = drops.NoMbuf

@@ -82,7 +82,7 @@ func (r *receiver) receiveRun(burst []packet.Packet) (count int) {
 		if payload := last.headers.Payload(data); payload != nil {
 			burst[count] = packet.Packet{Addr: last.source, Data: payload}
 			count++
-		} else if in := &burst[count]; r.host.Input(port, data, in, r.out) {
+		} else if in := &burst[count]; r.host.Input(port, data, r.batch.Verified(next), in, r.out) {
 			last.headers.Remember(data, len(in.Data))
 			last.source = in.Addr
 			count++

@@ -47,7 +47,7 @@ func (o *output) Buffer() []byte {
 	return buffer
 }
 
-func (o *output) Queue(port, size int) { o.batch.Queue(port, size) }
+func (o *output) Queue(port, size int) { o.batch.Queue(port, size, 0) }
 
 func (o *output) Flush() {
 	if o.batch.Lanes() != 0 {
@@ -146,7 +146,7 @@ func (s *sender) Queue(burst []packet.Packet) {
 				buffer = out.Buffer()
 			}
 			if buffer != nil {
-				out.Queue(int(route.Port), route.Headers.Write(buffer, next.Data))
+				out.batch.Queue(int(route.Port), route.Headers.Write(buffer, next.Data), route.Headers.OffloadAt())
 			}
 		}
 	}

@@ -22,6 +22,7 @@ contents:
   - {src: "${STAGE}/ppaxos", dst: /usr/bin/ppaxos, expand: true}
   - {src: scripts/shards.sh, dst: /usr/sbin/ppaxos-shards}
   - {src: packaging/systemd/*.service, dst: /lib/systemd/system/}
+  - {src: packaging/systemd/*-capabilities.conf, dst: /usr/share/ppaxos/}
   - {src: "${STAGE}/completion.bash", dst: /usr/share/bash-completion/completions/ppaxos, expand: true}
   - {src: "${STAGE}/completion.zsh", dst: /usr/share/zsh/vendor-completions/_ppaxos, expand: true}
   - {src: "${STAGE}/completion.fish", dst: /usr/share/fish/vendor_completions.d/ppaxos.fish, expand: true}

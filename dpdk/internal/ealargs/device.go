@@ -20,6 +20,9 @@ const (
 	AFXDP    = "net_af_xdp"
 )
 
+// StandardMTU is what a device carries unless it is told otherwise.
+const StandardMTU = 1500
+
 var pciAddress = regexp.MustCompile(`^([[:xdigit:]]{4,8}:)?[[:xdigit:]]{2}:[[:xdigit:]]{2}\.[0-7]$`)
 
 // ParseDevice splits a device string. It spells a PCI address in full, as DPDK names it.

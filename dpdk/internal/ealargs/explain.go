@@ -41,26 +41,6 @@ func StartError(args []string, cause error, log []string) error {
 	return fmt.Errorf("DPDK did not start with %q: %w (%s): %s", strings.Join(args, " "), cause, said, remedy)
 }
 
-// DeviceError describes a device that could not be attached or started.
-func DeviceError(device Device, cause error, log []string) error {
-	remedy := "check the device's name and arguments, and that its driver (Debian: librte-net-*) is installed"
-	switch {
-	case device.IsPCI():
-		remedy = "check the address, bind the device to vfio-pci (dpdk-devbind.py), and do not pass --no-pci"
-	case strings.Contains(strings.Join(log, " "), "PACKET_FANOUT"):
-		remedy = "its random fanout group belongs to another program, so start the node again"
-	case device.Uses(AFPacket):
-		remedy = "check that iface= names an interface that is up, and run with CAP_NET_RAW and CAP_IPC_LOCK"
-	case device.Uses(AFXDP):
-		remedy = "check that iface= names an interface that is up and that no other process holds its queue, " +
-			"and run as root"
-	}
-	if len(log) > 0 {
-		cause = fmt.Errorf("%w (%s)", cause, strings.Join(log, "; "))
-	}
-	return fmt.Errorf("DPDK device %q: %w: %s", device, cause, remedy)
-}
-
 // LcoreError describes a node with more poll loops than lcores.
 func LcoreError(loops, lcores int) error {
 	return fmt.Errorf("the node runs %d poll loops, but the EAL arguments leave it %d lcores: name %d with -l, "+

@@ -2,6 +2,7 @@ package frame
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"math/rand/v2"
 	"net"
@@ -64,7 +65,7 @@ func FuzzTemplateMatchesGopacket(f *testing.F) {
 		from, to, link := packet.Addr(a>>16), packet.Addr(b>>16), link
 		link.VLAN, payload = vlan&vlanMask, payload[:min(len(payload), 9000)]
 		want := referenceUDP(t, link, from, to, payload, nil)
-		headers, got := NewTemplate(link, from, to, true), dirty(10000)
+		headers, got := NewTemplate(link, from, to, BySoftware), dirty(10000)
 		got = got[:headers.Write(got, payload)]
 		if checksum := want[headers.ipOffset+26:]; binary.BigEndian.Uint16(checksum) == 0 {
 			// gopacket leaves out RFC 768's rule that a computed 0 is sent as all ones.
@@ -73,10 +74,16 @@ func FuzzTemplateMatchesGopacket(f *testing.F) {
 		if !bytes.Equal(got, want) {
 			t.Fatalf("got  %x\nwant %x", got, want)
 		}
+		offloaded, finished := NewTemplate(link, from, to, ByDevice), dirty(10000)
+		finished = finished[:offloaded.Write(finished, payload)]
+		udp := finished[offloaded.OffloadAt()+ipSize:]
+		if binary.BigEndian.PutUint16(udp[6:], cmp.Or(^sum(udp), allOnes)); !bytes.Equal(finished, want) {
+			t.Fatalf("a device would send %x\nwant %x", finished, want)
+		}
 		var gotLink Ethernet
 		var datagram Datagram
 		ip, _ := gotLink.Get(want)
-		fault := datagram.Get(ip, false)
+		fault := datagram.Get(ip, Strict)
 		if fault != OK || gotLink != link || datagram.From != from || datagram.To != to || !bytes.Equal(datagram.Payload, payload) {
 			t.Fatalf("read %+v %+v, fault %d", gotLink, datagram, fault)
 		}
@@ -84,7 +91,7 @@ func FuzzTemplateMatchesGopacket(f *testing.F) {
 }
 
 func TestAChecksumOfZeroIsSentAsAllOnes(t *testing.T) {
-	headers, buffer := NewTemplate(link, from, to, true), make([]byte, MinSize)
+	headers, buffer := NewTemplate(link, from, to, BySoftware), make([]byte, MinSize)
 	headers.Write(buffer, []byte{0, 0})
 	// A payload equal to that checksum brings the sum to all ones.
 	headers.Write(buffer, bytes.Clone(buffer[40:42]))
@@ -110,41 +117,43 @@ func TestDatagramsAreReadByTheirStatedLengths(t *testing.T) {
 		ip.Options = []layers.IPv4Option{{OptionType: 148, OptionLength: 4, OptionData: []byte{1, 2}}}
 	}
 	for name, c := range map[string]struct {
-		ip      []byte
-		virtual bool
-		want    Fault
+		ip    []byte
+		check Check
+		want  Fault
 	}{
-		"padded":                {ip: append(build(nil), dirty(30)...)},
-		"IP options":            {ip: build(options)},
-		"no checksum":           {ip: edit(26, 0)},
-		"unfinished, from veth": {ip: unfinished, virtual: true},
-		"unfinished, from wire": {ip: unfinished, want: BadChecksum},
-		"corrupt payload":       {ip: edit(30, 0), virtual: true, want: BadChecksum},
-		"corrupt IP header":     {ip: edit(4, 1), want: BadChecksum},
-		"IP version 6":          {ip: edit(0, 0x6500), want: Malformed},
-		"short IP header":       {ip: edit(0, 0x4400), want: Malformed},
-		"IP length too small":   {ip: edit(2, 19), want: Malformed},
-		"UDP length too small":  {ip: edit(24, 7), want: Malformed},
-		"UDP length in padding": {ip: append(edit(24, 32), dirty(30)...), want: Truncated},
-		"first fragment":        {ip: build(func(ip *layers.IPv4) { ip.Flags = layers.IPv4MoreFragments }), want: Fragment},
-		"last fragment":         {ip: build(func(ip *layers.IPv4) { ip.Flags, ip.FragOffset = 0, 1 }), want: Fragment},
-		"TCP":                   {ip: build(func(ip *layers.IPv4) { ip.Protocol = layers.IPProtocolTCP }), want: NotUDP},
+		"padded":                 {ip: append(build(nil), dirty(30)...)},
+		"IP options":             {ip: build(options)},
+		"no checksum":            {ip: edit(26, 0)},
+		"unfinished, from veth":  {ip: unfinished, check: MaybeUnfinished},
+		"unfinished, from wire":  {ip: unfinished, want: BadChecksum},
+		"corrupt payload":        {ip: edit(30, 0), check: MaybeUnfinished, want: BadChecksum},
+		"verified by the device": {ip: unfinished, check: Verified},
+		"verified, bad header":   {ip: edit(4, 1), check: Verified, want: BadChecksum},
+		"corrupt IP header":      {ip: edit(4, 1), want: BadChecksum},
+		"IP version 6":           {ip: edit(0, 0x6500), want: Malformed},
+		"short IP header":        {ip: edit(0, 0x4400), want: Malformed},
+		"IP length too small":    {ip: edit(2, 19), want: Malformed},
+		"UDP length too small":   {ip: edit(24, 7), want: Malformed},
+		"UDP length in padding":  {ip: append(edit(24, 32), dirty(30)...), want: Truncated},
+		"first fragment":         {ip: build(func(ip *layers.IPv4) { ip.Flags = layers.IPv4MoreFragments }), want: Fragment},
+		"last fragment":          {ip: build(func(ip *layers.IPv4) { ip.Flags, ip.FragOffset = 0, 1 }), want: Fragment},
+		"TCP":                    {ip: build(func(ip *layers.IPv4) { ip.Protocol = layers.IPProtocolTCP }), want: NotUDP},
 	} {
 		var datagram Datagram
-		if got := datagram.Get(c.ip, c.virtual); got != c.want || got == OK && !bytes.Equal(datagram.Payload, payload) {
+		if got := datagram.Get(c.ip, c.check); got != c.want || got == OK && !bytes.Equal(datagram.Payload, payload) {
 			t.Errorf("%s: fault %d and payload %q, want fault %d", name, got, datagram.Payload, c.want)
 		}
 	}
 	whole := build(nil)
 	for size := range whole {
-		if got := new(Datagram).Get(whole[:size], true); got != Truncated {
+		if got := new(Datagram).Get(whole[:size], MaybeUnfinished); got != Truncated {
 			t.Errorf("the first %d bytes give fault %d", size, got)
 		}
 	}
 }
 
 func TestATemplateServesChangingLengths(t *testing.T) {
-	headers := NewTemplate(link, from, to, true)
+	headers := NewTemplate(link, from, to, BySoftware)
 	for _, size := range []int{140, 140, 0, 1472, 141, 140} {
 		got := dirty(2000)
 		if got = got[:headers.Write(got, dirty(size))]; !bytes.Equal(got, referenceUDP(t, link, from, to, dirty(size), nil)) {
@@ -157,7 +166,7 @@ func TestARepeatNeedsEveryHeaderBitAndTheWholePayload(t *testing.T) {
 	for _, vlan := range []uint16{0, 7} {
 		link, payload := link, dirty(50)
 		link.VLAN = vlan
-		headers, whole := NewTemplate(link, from, to, false), make([]byte, 200)
+		headers, whole := NewTemplate(link, from, to, NoChecksum), make([]byte, 200)
 		whole = whole[:headers.Write(whole, payload)]
 		var repeat Repeat
 		if repeat.Payload(make([]byte, 100)) != nil {
@@ -221,7 +230,7 @@ func FuzzReadingAgreesWithGopacket(f *testing.F) {
 		var datagram Datagram
 		ip, ok := link.Get(data)
 		new(ARP).Get(ip)
-		if !ok || link.Type != TypeIPv4 || datagram.Get(ip, true) != OK {
+		if !ok || link.Type != TypeIPv4 || datagram.Get(ip, MaybeUnfinished) != OK {
 			return
 		}
 		decoded := gopacket.NewPacket(data, layers.LayerTypeEthernet, gopacket.Default)

@@ -39,9 +39,22 @@ type Datagram struct {
 	Payload  []byte
 }
 
-// Get reads and checks an IPv4 packet. With unfinished it also takes a UDP checksum that covers
-// the pseudo-header alone: Linux leaves the rest to the device, and a virtual device never does it.
-func (d *Datagram) Get(ip []byte, unfinished bool) Fault {
+// Check says how the UDP checksum of a received packet is to be treated.
+type Check uint8
+
+// The checks.
+const (
+	// Strict computes the checksum.
+	Strict Check = iota
+	// MaybeUnfinished also takes a checksum that covers the pseudo-header alone: Linux leaves the rest
+	// to the device, and a virtual device never does it.
+	MaybeUnfinished
+	// Verified leaves the checksum alone, because the device has found it right.
+	Verified
+)
+
+// Get reads and checks an IPv4 packet.
+func (d *Datagram) Get(ip []byte, check Check) Fault {
 	if len(ip) < ipSize {
 		return Truncated
 	}
@@ -79,9 +92,9 @@ func (d *Datagram) Get(ip []byte, unfinished bool) Fault {
 	if length > len(udp) {
 		return Truncated
 	}
-	if checksum != 0 {
+	if checksum != 0 && check != Verified {
 		pseudo := fold(addresses + protocolUDP + uint64(length))
-		skipped := unfinished && checksum == pseudo
+		skipped := check == MaybeUnfinished && checksum == pseudo
 		if !skipped && fold(uint64(pseudo)+uint64(sum(udp[:length]))) != allOnes {
 			return BadChecksum
 		}
@@ -91,19 +104,31 @@ func (d *Datagram) Get(ip []byte, unfinished bool) Fault {
 	return OK
 }
 
+// Checksum says who computes the UDP checksum of a packet that is sent.
+type Checksum uint8
+
+// The choices.
+const (
+	// NoChecksum sends 0, which means "none".
+	NoChecksum Checksum = iota
+	BySoftware
+	// ByDevice writes the sum of the pseudo-header, to which the device adds the rest.
+	ByDevice
+)
+
 // Template holds the headers of all datagrams from one address to another, ready to be copied.
 type Template struct {
 	// headers has the lengths of the last datagram, and is padded to three 16-byte moves.
 	headers [48]byte
-	// ipSum and udpSum are the checksums' parts that do not depend on the payload.
+	// ipSum and udpSum are the checksums' parts that do not depend on the payload. With ByDevice,
+	// udpSum leaves out the ports.
 	ipSum, udpSum uint16
 	ipOffset      uint8
-	checksum      bool
+	checksum      Checksum
 }
 
-// NewTemplate makes the headers for link, whose Type it ignores. Without checksum the UDP checksum
-// is sent as 0, "none".
-func NewTemplate(link Ethernet, from, to packet.Addr, checksum bool) Template {
+// NewTemplate makes the headers for link, whose Type it ignores.
+func NewTemplate(link Ethernet, from, to packet.Addr, checksum Checksum) Template {
 	t := Template{checksum: checksum}
 	link.Type = TypeIPv4
 	t.ipOffset = uint8(len(link.append(t.headers[:0])))
@@ -115,7 +140,18 @@ func NewTemplate(link Ethernet, from, to packet.Addr, checksum bool) Template {
 	binary.BigEndian.PutUint16(ip[20:], from.Port())
 	binary.BigEndian.PutUint16(ip[22:], to.Port())
 	t.ipSum, t.udpSum = sum(ip[:ipSize]), fold(uint64(sum(ip[12:24]))+protocolUDP)
+	if checksum == ByDevice {
+		t.udpSum = fold(uint64(sum(ip[12:20])) + protocolUDP)
+	}
 	return t
+}
+
+// OffloadAt returns where the IP header starts if the checksum is left to the device, and otherwise 0.
+func (t *Template) OffloadAt() int {
+	if t.checksum != ByDevice {
+		return 0
+	}
+	return int(t.ipOffset)
 }
 
 // Write puts the whole frame into buffer and returns its size. The buffer must hold the payload with
@@ -133,7 +169,11 @@ func (t *Template) Write(buffer, payload []byte) int {
 	*(*[16]byte)(room[:]) = [16]byte(t.headers[:])
 	*(*[16]byte)(room[16:]) = [16]byte(t.headers[16:])
 	*(*[16]byte)(room[32:]) = [16]byte(t.headers[32:])
-	if t.checksum {
+	switch t.checksum {
+	case NoChecksum:
+	case ByDevice:
+		binary.BigEndian.PutUint16(buffer[start-2:], fold(uint64(t.udpSum)+uint64(length)))
+	case BySoftware:
 		// The length counts twice: in the pseudo-header and in the UDP header.
 		checksum := ^fold(uint64(t.udpSum) + 2*uint64(length) + uint64(sum(payload)))
 		binary.BigEndian.PutUint16(buffer[start-2:], cmp.Or(checksum, allOnes))

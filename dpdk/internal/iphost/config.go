@@ -1,6 +1,6 @@
 // Package iphost makes a node's Ethernet ports behave as one IPv4 host: it picks the port and next
-// hop for each datagram, answers and resolves ARP, and bridges other traffic. It has no devices,
-// clocks or goroutines.
+// hop for each datagram, answers and resolves ARP, answers ping, and bridges other traffic. It has no
+// devices, clocks or goroutines.
 package iphost
 
 import (
@@ -40,6 +40,8 @@ type Port struct {
 	Memory bool
 	// Virtual marks a device of the kernel's, which delivers local packets with unfinished checksums.
 	Virtual bool
+	// SumsChecksums says that the device computes the UDP checksum of a frame that asks for it.
+	SumsChecksums bool
 }
 
 // Output takes the frames that a host sends.
@@ -65,6 +67,27 @@ func (c *Config) portsWhere(match func(*Port) bool) (set portSet) {
 }
 
 func (p *Port) shared() bool { return len(p.Peers) == 0 }
+
+func (p *Port) check(verified bool) frame.Check {
+	switch {
+	case verified:
+		return frame.Verified
+	case p.Virtual:
+		return frame.MaybeUnfinished
+	}
+	return frame.Strict
+}
+
+// checksum returns who computes the UDP checksum. Only a caller that can ask the device may offload it.
+func (p *Port) checksum(mayOffload bool) frame.Checksum {
+	switch {
+	case p.Memory:
+		return frame.NoChecksum
+	case p.SumsChecksums && mayOffload:
+		return frame.ByDevice
+	}
+	return frame.BySoftware
+}
 
 func (p *Port) onNetwork(ip uint32) bool {
 	return p.shared() && p.Network.Contains(packet.MakeAddr(ip, 0).AddrPort().Addr())

@@ -7,6 +7,7 @@ type event uint8
 const (
 	arpRequests event = iota
 	arpReplies
+	pingReplies
 	neighboursEvicted
 	bridged
 	dropTruncated
@@ -24,6 +25,7 @@ const (
 var eventNames = []string{
 	arpRequests:         "arp_requests_sent",
 	arpReplies:          "arp_replies_sent",
+	pingReplies:         "ping_replies_sent",
 	neighboursEvicted:   "neighbours_evicted",
 	bridged:             "bridged_frames",
 	dropTruncated:       "drop_frame_truncated",

@@ -40,8 +40,9 @@ func New(config Config) *Host {
 }
 
 // Input handles a frame from a port. If it is a datagram for this host, Input sets into to it and
-// returns true. Whatever else it causes is queued on out, which the caller flushes.
-func (h *Host) Input(index int, data []byte, into *packet.Packet, out Output) bool {
+// returns true. Whatever else it causes is queued on out, which the caller flushes. Verified says that
+// the device has found the UDP checksum right.
+func (h *Host) Input(index int, data []byte, verified bool, into *packet.Packet, out Output) bool {
 	port := &h.config.Ports[index]
 	var link frame.Ethernet
 	payload, ok := link.Get(data)
@@ -67,7 +68,10 @@ func (h *Host) Input(index int, data []byte, into *packet.Packet, out Output) bo
 		return h.drop(dropOtherProtocol)
 	}
 	var datagram frame.Datagram
-	if fault := datagram.Get(payload, port.Virtual); fault != frame.OK {
+	if fault := datagram.Get(payload, port.check(verified)); fault != frame.OK {
+		if fault == frame.NotUDP && h.answerPing(index, &link, payload, out) {
+			return false
+		}
 		return h.drop(faultEvents[fault])
 	}
 	if datagram.To != h.config.Addr && !slices.Contains(h.config.Aliases, datagram.To) {

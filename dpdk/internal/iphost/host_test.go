@@ -54,7 +54,7 @@ func (b *bench) Queue(port, size int) {
 		line += fmt.Sprintf("%v is at %x", ip(arp.SenderIP), uint8(arp.SenderMAC))
 	case isARP:
 		line += fmt.Sprintf("who has %v", ip(arp.TargetIP))
-	case datagram.Get(payload, false) == frame.OK:
+	case datagram.Get(payload, frame.Strict) == frame.OK:
 		line += fmt.Sprintf("%s to %v", datagram.Payload, datagram.To)
 	}
 	b.lines = append(b.lines, line)
@@ -76,7 +76,7 @@ func (b *bench) send(to packet.Addr, text string) {
 
 func (b *bench) hearARP(port int, arp frame.ARP) {
 	buffer := make([]byte, frame.MinSize)
-	b.host.Input(port, buffer[:arp.Write(buffer, frame.Broadcast, b.host.config.Ports[port].VLAN)], new(packet.Packet), b)
+	b.host.Input(port, buffer[:arp.Write(buffer, frame.Broadcast, b.host.config.Ports[port].VLAN)], false, new(packet.Packet), b)
 }
 
 func (b *bench) hearReply(port int, from packet.Addr, mac frame.MAC) {
@@ -84,9 +84,9 @@ func (b *bench) hearReply(port int, from packet.Addr, mac frame.MAC) {
 }
 
 func (b *bench) hearUDP(port int, link frame.Ethernet, to packet.Addr) bool {
-	headers, buffer := frame.NewTemplate(link, peer, to, true), make([]byte, frame.MinSize)
+	headers, buffer := frame.NewTemplate(link, peer, to, frame.BySoftware), make([]byte, frame.MinSize)
 	var got packet.Packet
-	return b.host.Input(port, buffer[:headers.Write(buffer, []byte("hi"))], &got, b) && got.Addr == peer && string(got.Data) == "hi"
+	return b.host.Input(port, buffer[:headers.Write(buffer, []byte("hi"))], false, &got, b) && got.Addr == peer && string(got.Data) == "hi"
 }
 
 func (b *bench) pass(duration time.Duration) {

@@ -77,7 +77,7 @@ func (h *Host) learn(ip uint32, mac frame.MAC, port int, add bool, out Output) {
 	*n = neighbour{mac: mac, port: port, since: h.now}
 	for _, datagram := range held {
 		if buffer := out.Buffer(); buffer != nil {
-			headers := h.template(port, mac, datagram.Addr)
+			headers := h.template(port, mac, datagram.Addr, false)
 			out.Queue(port, headers.Write(buffer, datagram.Data))
 		}
 	}

@@ -110,10 +110,10 @@ func (h *Host) route(datagram packet.Packet, out Output) (Route, bool) {
 			return Route{}, false
 		}
 	}
-	return Route{to: to, Port: int8(port), Headers: h.template(port, mac, to)}, true
+	return Route{to: to, Port: int8(port), Headers: h.template(port, mac, to, true)}, true
 }
 
-func (h *Host) template(index int, mac frame.MAC, to packet.Addr) frame.Template {
+func (h *Host) template(index int, mac frame.MAC, to packet.Addr, mayOffload bool) frame.Template {
 	port := &h.config.Ports[index]
-	return frame.NewTemplate(frame.Ethernet{To: mac, From: port.MAC, VLAN: port.VLAN}, h.config.Addr, to, !port.Memory)
+	return frame.NewTemplate(frame.Ethernet{To: mac, From: port.MAC, VLAN: port.VLAN}, h.config.Addr, to, port.checksum(mayOffload))
 }

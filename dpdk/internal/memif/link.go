@@ -1,10 +1,3 @@
-// Package memif keeps a port of DPDK's memif driver connected, and makes the peer's death harmless.
-//
-// When its control socket closes, the driver unmaps the rings on DPDK's interrupt thread, without
-// regard for a poll loop that is reading them, and it never connects again. So the driver gets a
-// private socket, and a Link relays the handshake between that and the real peer. The Link thus
-// hears of a disconnection first, and takes the port out of use before it tells the driver. Frames
-// never pass through it, and the peer sees ordinary memif.
 package memif
 
 import (

@@ -1,4 +1,5 @@
 #include <rte_ethdev.h>
+#include <rte_ip.h>
 #include <rte_mbuf.h>
 
 #include "prefetch.h"
@@ -15,6 +16,14 @@ void pp_port_set_slots(uint16_t port, const struct pp_slots *rx, const struct pp
 {
 	rings[port].rx = *rx;
 	rings[port].tx = *tx;
+}
+
+// verified reports whether a device has found a frame's UDP checksum right. "None" is virtio's word for
+// data that is known to be intact, though its checksum was never computed. Anything else is for software.
+static inline bool verified(const struct rte_mbuf *mbuf)
+{
+	uint64_t verdict = mbuf->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
+	return verdict == RTE_MBUF_F_RX_L4_CKSUM_GOOD || verdict == RTE_MBUF_F_RX_L4_CKSUM_NONE;
 }
 
 // pp_receive frees the last burst and reads a new one, sharing the room evenly among the queues.
@@ -34,9 +43,14 @@ uint32_t pp_receive(struct pp_rx *rx, uint32_t queues, uint32_t room)
 		pp_prefetch_waiting(&rings[from->port].rx, share);
 		for (; held < end; held++) {
 			struct rte_mbuf *mbuf = rx->mbufs[held];
+			// A device may use less of a buffer than there is: em_rctl_bsize, in drivers/net/e1000/em_rxtx.c,
+			// takes 8,192 bytes of a jumbo one. The first mbuf has room for the whole of any frame within
+			// the MTU. A longer frame stays in parts, and is dropped as truncated.
+			if (unlikely(mbuf->nb_segs > 1))
+				(void)rte_pktmbuf_linearize(mbuf);
 			uint8_t *data = rte_pktmbuf_mtod(mbuf, uint8_t *);
 			rte_prefetch0(data);
-			rx->frames[held] = (struct pp_frame){data, mbuf->data_len, from->tag};
+			rx->frames[held] = (struct pp_frame){data, mbuf->data_len, from->tag, from->checks && verified(mbuf)};
 			plain &= mbuf->nb_segs == 1 && rte_mbuf_refcnt_read(mbuf) == 1 && RTE_MBUF_DIRECT(mbuf) && mbuf->pool == rx->pool;
 		}
 	}
@@ -57,18 +71,24 @@ void pp_transmit(struct pp_tx *tx, uint32_t filled, uint32_t used_lanes, uint32_
 				continue;
 			struct rte_mbuf *mbuf = burst[count++] = tx->mbufs[i];
 			mbuf->pkt_len = mbuf->data_len = length = tx->slots[i].length;
+			if (lane->sums && tx->slots[i].ip_offset != 0) {
+				mbuf->ol_flags = RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_UDP_CKSUM;
+				mbuf->tx_offload = rte_mbuf_tx_offload(tx->slots[i].ip_offset, sizeof(struct rte_ipv4_hdr), 0, 0, 0, 0, 0);
+			}
 		}
 		lane->count = count;
 		lane->sent = 0;
 		if (open_lanes >> index & 1) {
-			lane->sent = rte_eth_tx_burst(lane->port, lane->queue, burst, count);
+			// Devices differ in what they expect in the checksum's place, and each driver's preparation knows.
+			unsigned ready = lane->sums ? rte_eth_tx_prepare(lane->port, lane->queue, burst, count) : count;
+			lane->sent = rte_eth_tx_burst(lane->port, lane->queue, burst, ready);
 			pp_prefetch_empty(&rings[lane->port].tx, count, length);
 		}
 		rte_pktmbuf_free_bulk(burst + lane->sent, count - lane->sent);
 	}
 	uint32_t empty = tx->missing + filled;
 	tx->missing = rte_mempool_get_bulk(tx->pool, (void **)tx->mbufs, empty) == 0 ? 0 : empty;
-	// A pooled mbuf is one unshared segment, and without offloads a driver reads only these fields.
+	// A pooled mbuf is one unshared segment, and unless ol_flags asks for more a driver reads only these fields.
 	for (uint32_t i = tx->missing; i < empty; i++) {
 		struct rte_mbuf *mbuf = tx->mbufs[i];
 		mbuf->data_off = RTE_PKTMBUF_HEADROOM;

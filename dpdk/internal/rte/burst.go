@@ -41,7 +41,9 @@ func NewRxBatch(pool *Pool) RxBatch {
 
 // Poll adds a queue to the next Receive. Its frames will carry the tag.
 func (b *RxBatch) Poll(port *Port, queue, tag int) {
-	b.c.queues[b.queues] = C.struct_pp_rx_queue{port: port.id, queue: C.uint16_t(queue), tag: C.uint16_t(tag)}
+	b.c.queues[b.queues] = C.struct_pp_rx_queue{
+		port: port.id, queue: C.uint16_t(queue), tag: C.uint16_t(tag), checks: C.bool(port.Offload.RX),
+	}
 	b.queues++
 }
 
@@ -56,12 +58,15 @@ func (b *RxBatch) Receive(room int) int {
 	return int(C.pp_receive(b.c, C.uint32_t(queues), C.uint32_t(min(room, RxBurst))))
 }
 
-// Frame returns a received frame, valid until the next Receive, and its queue's tag. Of a frame in
-// several mbufs it returns the first part.
+// Frame returns a received frame, valid until the next Receive, and its queue's tag. Of a frame
+// that is longer than an mbuf it returns the first part.
 func (b *RxBatch) Frame(index int) (frame []byte, tag int) {
 	f := &b.c.frames[index]
 	return unsafe.Slice((*byte)(f.data), f.length), int(f.tag)
 }
+
+// Verified reports whether the device has found a received frame's UDP checksum right.
+func (b *RxBatch) Verified(index int) bool { return bool(b.c.frames[index].verified) }
 
 // Close frees the batch and its frames.
 func (b *RxBatch) Close() {
@@ -90,6 +95,7 @@ func NewTxBatch(pool *Pool) TxBatch {
 // Connect leads a lane to a port's queue.
 func (b *TxBatch) Connect(lane int, port *Port, queue int) {
 	b.c.lanes[lane].port, b.c.lanes[lane].queue = port.id, C.uint16_t(queue)
+	b.c.lanes[lane].sums = C.bool(port.Offload.TX)
 }
 
 // Buffer returns the room for the next frame. It returns nil when the batch is full or the pool
@@ -101,10 +107,11 @@ func (b *TxBatch) Buffer() []byte {
 	return unsafe.Slice((*byte)(b.c.slots[b.filled].data), b.frameSize)
 }
 
-// Queue puts the first size bytes of the last Buffer on a lane.
-func (b *TxBatch) Queue(lane, size int) {
+// Queue puts the first size bytes of the last Buffer on a lane. Unless ipOffset is 0, the frame
+// is a datagram whose IP header starts there, and whose UDP checksum the device is to finish.
+func (b *TxBatch) Queue(lane, size, ipOffset int) {
 	slot := &b.c.slots[b.filled]
-	slot.length, slot.lane = C.uint16_t(size), C.uint16_t(lane)
+	slot.length, slot.lane, slot.ip_offset = C.uint16_t(size), C.uint16_t(lane), C.uint8_t(ipOffset)
 	b.filled++
 	b.bytes += size
 	b.lanes |= 1 << (uint(lane) % MaxPorts)

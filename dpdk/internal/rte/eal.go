@@ -6,8 +6,11 @@
 package rte
 
 /*
-#cgo pkg-config: libdpdk
-#cgo CFLAGS: -O3 -Wall -D_GNU_SOURCE
+// Only directories and libraries are taken from pkg-config; supported.h says why.
+#cgo pkg-config: --fragment-filter=ILl libdpdk
+#cgo CFLAGS: -O3 -Wall -D_GNU_SOURCE -include supported.h
+#cgo amd64 CFLAGS: -march=corei7
+#cgo LDFLAGS: -Wl,--as-needed
 #include <stdlib.h>
 #include <rte_version.h>
 #include "rte.h"

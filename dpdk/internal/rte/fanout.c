@@ -1,5 +1,6 @@
 // The AF_PACKET driver takes the id of its fanout group from getpid() ^ ifindex, and has no option
-// for it. Nodes that start together on one host have close pids and close interface indexes, so
+// for it (drivers/net/af_packet/rte_eth_af_packet.c, in every supported release).
+// Nodes that start together on one host have close pids and close interface indexes, so
 // their ids often clash and the later one fails. This getpid replaces libc's, and differs from it
 // only on a thread that is probing a device with a salt.
 #include <sys/syscall.h>

@@ -9,14 +9,14 @@
 
 #include "rte.h"
 
-int pp_pool_create(const char *name, unsigned count, unsigned frame_size, bool dma, struct rte_mempool **pool)
+int pp_pool_create(const char *name, unsigned count, unsigned frame_size, bool dma, int numa_node, struct rte_mempool **pool)
 {
 	struct rte_pktmbuf_pool_private private = {.mbuf_data_room_size = RTE_PKTMBUF_HEADROOM + frame_size};
 	// Without hugepages DPDK would give each mbuf a page of its own. That wastes TLB entries, and
 	// AF_XDP, which takes the pool for one dense array, would reject the mbufs past its supposed end.
 	unsigned flags = dma || rte_eal_has_hugepages() ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG;
 	struct rte_mempool *made = rte_mempool_create_empty(name, count,
-		sizeof(struct rte_mbuf) + private.mbuf_data_room_size, PP_POOL_CACHE, sizeof(private), SOCKET_ID_ANY, flags);
+		sizeof(struct rte_mbuf) + private.mbuf_data_room_size, PP_POOL_CACHE, sizeof(private), numa_node, flags);
 	if (made == NULL)
 		return -rte_errno;
 	int err = rte_mempool_set_ops_byname(made, rte_mbuf_best_mempool_ops(), NULL);
@@ -50,22 +50,29 @@ int pp_port_attach(const char *name, const char *devargs, uint16_t salt, struct 
 		return err;
 	info->queue_pairs = RTE_MIN(device.max_rx_queues, device.max_tx_queues);
 	memcpy(info->mac, mac.addr_bytes, sizeof(info->mac));
+	info->numa_node = rte_eth_dev_socket_id(port);
+	info->rx_checksum = device.rx_offload_capa & RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
+	info->tx_checksum = device.tx_offload_capa & RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
 	return port;
 }
 
-int pp_port_configure(uint16_t port, uint16_t queues, uint16_t descriptors, uint32_t mtu, struct rte_mempool *pool)
+int pp_port_configure(uint16_t port, const struct pp_port_settings *settings, struct rte_mempool *pool)
 {
 	struct rte_eth_dev_info device;
 	int err = rte_eth_dev_info_get(port, &device);
 	if (err != 0)
 		return err;
-	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
+	uint16_t queues = settings->queues;
+	struct rte_eth_conf conf = {
+		.rxmode = {.mtu = settings->mtu, .offloads = settings->rx_checksum ? RTE_ETH_RX_OFFLOAD_UDP_CKSUM : 0},
+		.txmode = {.offloads = settings->tx_checksum ? RTE_ETH_TX_OFFLOAD_UDP_CKSUM : 0},
+	};
 	uint64_t hashed = device.flow_type_rss_offloads & (RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_NONFRAG_IPV4_UDP);
 	if (queues > 1 && hashed != 0) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
 		conf.rx_adv_conf.rss_conf.rss_hf = hashed;
 	}
-	uint16_t rx_descriptors = descriptors, tx_descriptors = descriptors;
+	uint16_t rx_descriptors = settings->descriptors, tx_descriptors = settings->descriptors;
 	if ((err = rte_eth_dev_configure(port, queues, queues, &conf)) != 0 ||
 	    (err = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_descriptors, &tx_descriptors)) != 0)
 		return err;

@@ -24,13 +24,17 @@ type Pool struct {
 
 var poolsMade atomic.Uint32
 
-// NewPool makes count mbufs that each hold a frame of frameSize bytes. With dma, hardware can use them.
-func NewPool(count, frameSize int, dma bool) (*Pool, error) {
+// AnyNUMANode leaves the place of memory to DPDK.
+const AnyNUMANode = -1
+
+// NewPool makes count mbufs that each hold a frame of frameSize bytes, in the memory of a NUMA node.
+// With dma, hardware can use them.
+func NewPool(count, frameSize int, dma bool, numaNode int) (*Pool, error) {
 	name := C.CString(fmt.Sprintf("ppaxos%d", poolsMade.Add(1)))
 	defer C.free(unsafe.Pointer(name))
 	var made *C.struct_rte_mempool
 	if _, err := configure(func() C.int {
-		return C.pp_pool_create(name, C.uint(count), C.uint(frameSize), C.bool(dma), &made)
+		return C.pp_pool_create(name, C.uint(count), C.uint(frameSize), C.bool(dma), C.int(numaNode), &made)
 	}); err != nil {
 		return nil, err
 	}
@@ -53,8 +57,15 @@ type Port struct {
 	// QueuePairs is the most receive and transmit queues that it can have.
 	QueuePairs int
 	MAC        [6]byte
-	started    bool
+	// NUMANode is where the device is, or AnyNUMANode.
+	NUMANode int
+	// Offload starts as all that the device can do. Turn off what is not wanted before Configure.
+	Offload ChecksumOffload
+	started bool
 }
+
+// ChecksumOffload says in which directions a device takes care of UDP checksums.
+type ChecksumOffload struct{ RX, TX bool }
 
 // Attach returns the port of the named device, probing it with devargs unless EAL already has. An
 // AF_PACKET device needs a random salt, for the reason given in fanout.c, and any other takes 0.
@@ -67,7 +78,10 @@ func Attach(name, devargs string, salt uint16) (*Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	port := &Port{id: C.uint16_t(id), QueuePairs: int(info.queue_pairs)}
+	port := &Port{
+		id: C.uint16_t(id), QueuePairs: int(info.queue_pairs), NUMANode: max(int(info.numa_node), AnyNUMANode),
+		Offload: ChecksumOffload{RX: bool(info.rx_checksum), TX: bool(info.tx_checksum)},
+	}
 	for i, octet := range info.mac {
 		port.MAC[i] = byte(octet)
 	}
@@ -82,9 +96,18 @@ func configured(call func() C.int) error {
 // Configure sets up pairs of queues, with flows spread over them where the device can. An mtu of 0
 // keeps the standard one.
 func (p *Port) Configure(queues, descriptors, mtu int, pool *Pool) error {
-	return configured(func() C.int {
-		return C.pp_port_configure(p.id, C.uint16_t(queues), C.uint16_t(descriptors), C.uint32_t(mtu), pool.c)
-	})
+	settings := C.struct_pp_port_settings{
+		queues: C.uint16_t(queues), descriptors: C.uint16_t(descriptors), mtu: C.uint32_t(mtu),
+		rx_checksum: C.bool(p.Offload.RX), tx_checksum: C.bool(p.Offload.TX),
+	}
+	return configured(func() C.int { return C.pp_port_configure(p.id, &settings, pool.c) })
+}
+
+// SetMAC gives the device another Ethernet address.
+func (p *Port) SetMAC(mac [6]byte) error {
+	var address C.struct_rte_ether_addr
+	*(*[6]byte)(unsafe.Pointer(&address)) = mac
+	return configured(func() C.int { return C.rte_eth_dev_default_mac_addr_set(p.id, &address) })
 }
 
 // Promiscuous makes the port receive frames for every address.

@@ -25,12 +25,23 @@ bool pp_lcores_use(unsigned cpu);
 struct pp_port_info {
 	uint16_t queue_pairs;
 	uint8_t mac[6];
+	// numa_node is negative if it is unknown.
+	int numa_node;
+	// These say whether the device can check and compute UDP checksums.
+	bool rx_checksum, tx_checksum;
 };
 
-int pp_pool_create(const char *name, unsigned count, unsigned frame_size, bool dma, struct rte_mempool **pool);
+int pp_pool_create(const char *name, unsigned count, unsigned frame_size, bool dma, int numa_node, struct rte_mempool **pool);
 int pp_probe(const char *devargs, uint16_t salt);
 int pp_port_attach(const char *name, const char *devargs, uint16_t salt, struct pp_port_info *info);
-int pp_port_configure(uint16_t port, uint16_t queues, uint16_t descriptors, uint32_t mtu, struct rte_mempool *pool);
+
+struct pp_port_settings {
+	uint16_t queues, descriptors;
+	uint32_t mtu;
+	bool rx_checksum, tx_checksum;
+};
+
+int pp_port_configure(uint16_t port, const struct pp_port_settings *settings, struct rte_mempool *pool);
 int pp_port_link_up(uint16_t port);
 void pp_port_prime(uint16_t port);
 int pp_port_detach(uint16_t port);
@@ -57,10 +68,13 @@ struct pp_frame {
 	uint16_t length;
 	// tag is the caller's name for the queue that the frame came from.
 	uint16_t tag;
+	// verified says that the device vouches for the UDP checksum.
+	bool verified;
 };
 
 struct pp_rx_queue {
 	uint16_t port, queue, tag;
+	bool checks;
 };
 
 struct pp_rx {
@@ -79,11 +93,15 @@ struct pp_tx_lane {
 	uint16_t port, queue;
 	// count is the number of frames in the last transmission, and sent how many of them the device took.
 	uint16_t count, sent;
+	// sums says that the device computes the UDP checksums that its frames ask for.
+	bool sums;
 };
 
 struct pp_tx_slot {
 	uint8_t *data;
 	uint16_t length, lane;
+	// ip_offset, unless 0, asks for the checksum of a datagram whose IP header starts there.
+	uint8_t ip_offset;
 };
 
 struct pp_tx {

@@ -65,12 +65,13 @@ type exam struct {
 	nodes  []*cluster.Node
 	// system is the root of the filesystem, for /proc and /sys.
 	system   fs.FS
+	user     account
 	findings []Finding
 }
 
 // Examine checks this host for the given nodes. System is the root of its filesystem.
 func Examine(ctx context.Context, config *cluster.Config, nodes []*cluster.Node, system fs.FS) []Finding {
-	e := exam{config: config, nodes: nodes, system: system}
+	e := exam{config: config, nodes: nodes, system: system, user: nodeAccount()}
 	if len(nodes) == 0 {
 		e.report(Warning, "nodes", "to check a node, run this on its host, or give a --name",
 			"no node's admin address is this host's, so only a client's way to the cluster is checked")

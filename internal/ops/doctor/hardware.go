@@ -11,6 +11,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/lcores"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/nics"
 )
 
 func (e *exam) hardware() {
@@ -24,10 +25,10 @@ func (e *exam) hardware() {
 		e.hugepages(node)
 		cpus := e.lcores(node, online, pinned)
 		for _, port := range node.Ports {
-			e.port(port.Device, cpus)
+			e.port(node, port.Device, cpus)
 		}
 		for _, named := range deviceArg.FindAllStringSubmatch(" "+strings.Join(node.EAL, " "), -1) {
-			e.port(named[1], cpus)
+			e.port(node, named[1], cpus)
 		}
 	}
 	if loops > len(online) {
@@ -120,8 +121,16 @@ var (
 	fileBacked = regexp.MustCompile(`^--(file-prefix|no-shconf|proc-type|legacy-mem|huge-unlink|huge-dir)`)
 )
 
-func (e *exam) port(device string, cpus []int) {
+func (e *exam) port(node *cluster.Node, device string, cpus []int) {
 	if iface := ifaceArg.FindStringSubmatch(device); iface != nil {
+		switch name, _, _ := strings.Cut(device, ","); {
+		case strings.HasPrefix(name, "net_af_xdp"):
+			e.capabilities(node, name, nics.XDP)
+		case strings.HasPrefix(name, "net_af_packet"):
+			e.capabilities(node, name, nics.RawAccess)
+		case strings.HasPrefix(name, "net_tap"), strings.HasPrefix(name, "net_vhost"):
+			return // These make their interface or socket themselves.
+		}
 		e.kernelInterface(iface[1])
 		return
 	}
@@ -138,7 +147,16 @@ func (e *exam) port(device string, cpus []int) {
 		e.report(Problem, "driver", "take the address from dpdk-devbind.py --status", "there is no PCI device %s", address)
 		return
 	}
-	e.driver(address, dir)
+	driver := nics.DriverOf(e.system, address)
+	for _, lack := range driver.Lacks(e.system) {
+		e.report(Problem, "driver", lack.Remedy, "%s, and %s needs it", lack.What, address)
+	}
+	if driver.SharedWithKernel() {
+		e.sharedBinding(address, dir, string(driver)+"_core")
+		e.capabilities(node, address, nics.RawAccess)
+	} else {
+		e.binding(address, dir)
+	}
 	e.numa(address, e.number(dir+"/numa_node"), cpus)
 }
 
@@ -154,14 +172,24 @@ func (e *exam) kernelInterface(name string) {
 	}
 }
 
-func (e *exam) driver(address, dir string) {
+// sharedBinding checks a NIC that DPDK reaches through the given kernel driver.
+func (e *exam) sharedBinding(address, dir, wanted string) {
+	if driver := e.field(dir+"/uevent", "DRIVER="); driver != wanted {
+		e.report(Problem, "driver", "dpdk-devbind.py --bind="+wanted+" "+address, "%s is bound to %q, and DPDK needs %s", address, driver, wanted)
+	} else {
+		e.ok("driver", "%s is bound to %s", address, driver)
+	}
+}
+
+// binding checks a NIC that DPDK takes for itself.
+func (e *exam) binding(address, dir string) {
 	driver := e.field(dir+"/uevent", "DRIVER=")
 	switch driver {
 	case "vfio-pci":
 		e.iommu(address, dir)
+		e.vfioGroup(address, dir)
 	case "igb_uio", "uio_pci_generic":
 		e.report(Warning, "iommu", "dpdk-devbind.py --bind=vfio-pci "+address, "%s uses %s, so it can write to any memory", address, driver)
-	case "mlx4_core", "mlx5_core": // DPDK shares these devices with the kernel.
 	default:
 		e.report(Problem, "driver", "modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci "+address,
 			"%s is bound to %q, which DPDK cannot use", address, driver)
