@@ -45,7 +45,7 @@ func (a *AtRest) Hear(replica int, result *wire.ScrubResult) (outvoted []int) {
 	known.Epoch, known.Position, known.Sums = result.Epoch, result.Position, append(known.Sums[:0], result.Sums...)
 	own := a.Own()
 	for log := 0; own != nil && log < len(own.Sums); log++ {
-		same, other := a.split(log, own.Sums[log])
+		same, other := a.split(own, log, own.Sums[log])
 		a.Dissenters[log] = a.Dissenters[log]&^same | other
 		if same.Count() >= a.quorum {
 			a.Dissenters[log] = 0
@@ -56,12 +56,11 @@ func (a *AtRest) Hear(replica int, result *wire.ScrubResult) (outvoted []int) {
 	return outvoted
 }
 
-// split returns the replicas that read sum at this replica's cut, and those that read something else.
-func (a *AtRest) split(log int, sum uint64) (same, other members.Set) {
-	own := &a.latest[a.self]
+// split returns the replicas that read sum at the cut of a result, and those that read something else.
+func (a *AtRest) split(cut *wire.ScrubResult, log int, sum uint64) (same, other members.Set) {
 	for replica := range a.latest {
 		switch theirs := &a.latest[replica]; {
-		case len(theirs.Sums) == 0 || theirs.Epoch != own.Epoch || theirs.Position != own.Position:
+		case len(theirs.Sums) == 0 || theirs.Epoch != cut.Epoch || theirs.Position != cut.Position:
 		case theirs.Sums[log] == sum:
 			same = same.With(replica)
 		default:
@@ -74,7 +73,21 @@ func (a *AtRest) split(log int, sum uint64) (same, other members.Set) {
 func (a *AtRest) majorityAmong(replicas members.Set, log int) bool {
 	for replica := range a.latest {
 		if replicas.Has(replica) {
-			if same, _ := a.split(log, a.latest[replica].Sums[log]); same.Count() >= a.quorum {
+			if same, _ := a.split(&a.latest[replica], log, a.latest[replica].Sums[log]); same.Count() >= a.quorum {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// Awaited reports whether peers differ, with no majority, at a cut for which this replica has no result.
+func (a *AtRest) Awaited() bool {
+	for replica := range a.latest {
+		result := &a.latest[replica]
+		for log, sum := range result.Sums {
+			same, other := a.split(result, log, sum)
+			if other != 0 && !(same | other).Has(a.self) && !a.majorityAmong(same|other, log) {
 				return true
 			}
 		}

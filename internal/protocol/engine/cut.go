@@ -104,10 +104,7 @@ func (e *Engine) ProposeCut(id uint64) {
 func (e *Engine) ProposeScrub() { e.ProposeCut(wire.ScrubCut) }
 
 // ScrubUrgent reports whether a difference in data at rest waits for a majority, which only a scrub can find.
-func (e *Engine) ScrubUrgent() bool {
-	d := e.node.dispute.Load()
-	return d != nil && d.atRest
-}
+func (e *Engine) ScrubUrgent() bool { return e.node.scrubUrgent.Load() && !e.node.halted() }
 
 // Compared reports whether a cut may be believed: a majority of the replicas had the same running
 // hashes, or too few are up to tell and none has differed. Any goroutine may call it.

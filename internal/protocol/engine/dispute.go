@@ -25,13 +25,6 @@ type verdict struct {
 	hashesDiffer bool
 }
 
-// dispute is a difference between replicas that no majority has decided.
-type dispute struct {
-	reason string
-	// atRest says that only another scrub can decide it.
-	atRest bool
-}
-
 // settle brings the logs' verdicts and the identity record up to date with the comparisons.
 func (a *auditor) settle() {
 	if a.node.halted() {
@@ -54,8 +47,9 @@ func (a *auditor) settle() {
 }
 
 func (a *auditor) publish() {
-	var current *dispute
+	var current *string
 	var extraDisputed bool
+	scrubUrgent := a.atRest.Awaited()
 	alone := a.comparing.Count()+1 < a.node.members.ReplicaQuorum()
 	// The extra log comes first. It writes to every partition and reads from each, so its dispute
 	// silences all, and any dispute silences it.
@@ -63,7 +57,7 @@ func (a *auditor) publish() {
 		running, atRest := a.running[i].Dissenters(), a.atRest.Dissenters[i]
 		disputed := running|atRest != 0
 		if disputed {
-			current = &dispute{a.describe(l, running|atRest), atRest != 0 || current != nil && current.atRest}
+			current, scrubUrgent = new(a.describe(l, running|atRest)), scrubUrgent || atRest != 0
 		}
 		if extraDisputed = extraDisputed || disputed && l.isExtra; !l.isExtra {
 			l.verdict.silenced.Store(disputed || extraDisputed)
@@ -76,10 +70,11 @@ func (a *auditor) publish() {
 		}
 	}
 	a.stores.extra.log.verdict.silenced.Store(current != nil)
+	a.node.scrubUrgent.Store(scrubUrgent)
 	switch before := a.node.dispute.Swap(current); {
 	case before == nil && current != nil:
 		a.node.events.Inc(disputeOpened)
-		a.node.logger.Warn("replicas differ", zap.String("reason", current.reason))
+		a.node.logger.Warn("replicas differ", zap.String("reason", *current))
 	case before != nil && current == nil && !a.node.halted():
 		a.node.logger.Info("the difference between replicas is settled")
 	}

@@ -67,8 +67,8 @@ func (e *Engine) requireTrusted() error {
 	if damage := e.node.aside.Load(); damage != nil {
 		return fmt.Errorf("replica %s stands aside: %s", e.node.name, *damage)
 	}
-	if d := e.node.dispute.Load(); d != nil {
-		return errors.New(d.reason)
+	if reason := e.node.dispute.Load(); reason != nil {
+		return errors.New(*reason)
 	}
 	return nil
 }

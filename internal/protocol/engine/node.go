@@ -40,7 +40,9 @@ type node struct {
 	aside atomic.Pointer[string]
 	// lastDamage is the latest since the boot, repaired or not.
 	lastDamage atomic.Pointer[string]
-	dispute    atomic.Pointer[dispute]
+	// dispute describes a difference between replicas that no majority has decided.
+	dispute     atomic.Pointer[string]
+	scrubUrgent atomic.Bool
 	// scrubbed is a result that the control loop has yet to compare.
 	scrubbed  atomic.Pointer[scrubbed]
 	reportDue atomic.Bool

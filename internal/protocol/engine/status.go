@@ -40,10 +40,7 @@ func (e *Engine) Status() Status {
 	id := e.node.identity.Load()
 	status := Status{Epoch: id.Epoch, Formed: id.Formed, Joining: e.node.joining(), Level: wire.KnownLevel}
 	status.Damage, status.LastDamage = cmp.Or(textOf(&e.node.aside), id.Damage), textOf(&e.node.lastDamage)
-	status.Dispute = textOf(&e.control.membership.origins.conflict)
-	if d := e.node.dispute.Load(); d != nil {
-		status.Dispute = d.reason
-	}
+	status.Dispute = cmp.Or(textOf(&e.node.dispute), textOf(&e.control.membership.origins.conflict))
 	if err := e.node.failure(); err != nil {
 		status.Fault = err.Error()
 	}

@@ -26,6 +26,7 @@ func allMutants() []mutant {
 		recoveryMutants,
 		executionMutants,
 		clientMutants,
+		damageMutants,
 		networkMutants,
 	)
 }

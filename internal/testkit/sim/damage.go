@@ -97,7 +97,7 @@ func (w *world) damage(r *replicaNode, what string, change func(*storage)) {
 			return true
 		}
 		for log, position := range reported {
-			if r.storage.durable(log) < position || r.storage.store(log).rotten {
+			if r.storage.durable(log) < position || r.storage.store(log).rotten != sound {
 				return true
 			}
 		}
@@ -113,7 +113,7 @@ func (n *nemesis) damageFiles() {
 	old, log := r.storage.image(), n.random.IntN(n.members.Logs)
 	other, otherLog := pick(n.random, n.replicas...), n.random.IntN(n.members.Logs)
 	changes := map[string]func(*storage){
-		"a store rots":         func(s *storage) { s.store(log).rotten = true },
+		"a store rots":         func(s *storage) { s.store(log).rotten = rottenLog },
 		"a store is removed":   func(s *storage) { clear(s.stores[log]) },
 		"a store is put back":  func(s *storage) { s.putBackStore(old, log) },
 		"the host is put back": func(s *storage) { s.putBack(old) },
@@ -148,7 +148,7 @@ func (n *nemesis) rotWhileRunning() {
 	}
 	n.tracef("%s: log %d rots", r.name, log)
 	data := r.storage.store(log)
-	data.rotten = true
+	data.rotten = pick(n.random, rottenTable, rottenLog)
 	n.harm(r, func() bool { return n.scrubWhile(r.storage.store(log) == data) })
 }
 

@@ -22,6 +22,8 @@ type referee struct {
 	everDurable [][]uint64
 	shown       map[scope]*shown
 	report      wire.ReportBody
+	// excused, unless nil, is a replica that a scenario makes reply wrongly.
+	excused *host
 	exposure
 }
 
@@ -145,7 +147,7 @@ func (r *referee) onDecided(from *host, h *wire.Header, value uint64) {
 func (r *referee) onReply(from *host, h *wire.Header, value []byte) {
 	var head wire.ReplyHead
 	part, _ := head.Get(value)
-	if head.Status != wire.StatusDone {
+	if head.Status != wire.StatusDone || from == r.excused {
 		return
 	}
 	key, sum := resultKey{head.Session, uint32(h.Log), h.Token, head.Seq, head.Offset}, xxhash.Sum64(part)

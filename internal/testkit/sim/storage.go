@@ -34,7 +34,7 @@ func newStorage(node *replicaNode) *storage {
 func (s *storage) ReadIdentity() ([]byte, error) {
 	err := s.node.touchStorage()
 	if err == nil && s.identity == nil && s.current != nil {
-		return nil, engine.ErrMissing
+		return nil, fmt.Errorf("%s: %w", s.Where(engine.IdentityFile, 0), engine.ErrMissing)
 	}
 	return s.identity, err
 }

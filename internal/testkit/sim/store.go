@@ -18,9 +18,19 @@ type storeData struct {
 	unsynced []undo
 	synced   int
 	open     bool
-	// rotten makes every read fail its checksum.
-	rotten bool
+	rotten   rot
 }
+
+// rot is damage that a store's checksums show.
+type rot uint8
+
+const (
+	sound rot = iota
+	// rottenTable fails reads of the state machine's keys, so the store still opens.
+	rottenTable
+	// rottenLog fails every read.
+	rottenLog
+)
 
 type undo struct {
 	writes []state.Write
@@ -84,7 +94,7 @@ type view struct {
 	node   *replicaNode
 	spaces *spaces
 	closed bool
-	rotten *bool
+	rotten *rot
 }
 
 func (v *view) touch() error {
@@ -94,16 +104,16 @@ func (v *view) touch() error {
 	return v.node.touchStorage()
 }
 
-func (v *view) read() error {
+func (v *view) read(space state.Space) error {
 	err := v.touch()
-	if err == nil && *v.rotten {
+	if err == nil && (*v.rotten == rottenLog || *v.rotten == rottenTable && space == state.Data) {
 		return fmt.Errorf("%w: a checksum does not match", state.ErrDamaged)
 	}
 	return err
 }
 
 func (v *view) Get(space state.Space, key, buffer []byte) ([]byte, bool, error) {
-	if err := v.read(); err != nil {
+	if err := v.read(space); err != nil {
 		return nil, false, err
 	}
 	value, found := v.spaces[space][string(key)]
@@ -111,7 +121,7 @@ func (v *view) Get(space state.Space, key, buffer []byte) ([]byte, bool, error) 
 }
 
 func (v *view) Scan(space state.Space, start []byte, visit func(key, value []byte) bool) error {
-	if err := v.read(); err != nil {
+	if err := v.read(space); err != nil {
 		return err
 	}
 	for _, key := range slices.Sorted(maps.Keys(v.spaces[space])) {
