@@ -19,10 +19,11 @@ import (
 
 // kvTool is what the subcommands of `ppaxos kv` share.
 type kvTool struct {
-	file    *clusterFile
-	timeout time.Duration
-	submit  *proposer.Client
-	store   *kv.Client
+	file     *clusterFile
+	timeout  time.Duration
+	lifetime lifetimeFlag
+	submit   *proposer.Client
+	store    *kv.Client
 }
 
 // kvAction is the work of one subcommand.
@@ -45,12 +46,15 @@ an error. Put -- before arguments that start with a dash.`,
 	txn.Long = txn.Short + ". Each line is one of:\n\n" + kvtext.Grammar
 	cmd.AddCommand(
 		t.getCommand(),
-		t.command("put KEY [VALUE]", "Set a key, to standard input if no value is given", 1, 2, t.put),
+		t.withLifetime(t.command("put KEY [VALUE]", "Set a key, to standard input if no value is given", 1, 2, t.put)),
 		t.command("del KEY...", "Remove keys at one instant, and print how many existed", 1, -1, t.del),
 		t.command("incr KEY [DELTA]", "Add to an integer, 1 by default, and print the sum", 1, 2, t.incr),
-		t.casCommand(),
+		t.withLifetime(t.casCommand()),
 		t.command("mget KEY...", "Print keys and their values, read at one instant", 1, -1, t.mget),
 		t.command("mput KEY VALUE [KEY VALUE]...", "Set keys at one instant", 2, -1, t.mput),
+		t.command("expire KEY {LIFETIME | TIME}", "Have a key expire after a lifetime such as 30s, or at a time in RFC 3339", 2, 2, t.expire),
+		t.command("persist KEY", "Have a key never expire", 1, 1, t.persist),
+		t.command("ttl KEY", "Print how long a key has left, or \"never\"", 1, 1, t.ttl),
 		txn,
 		t.scanCommand(),
 	)
@@ -65,20 +69,25 @@ func (t *kvTool) command(use, short string, least, most int, action kvAction) *c
 			if len(args) < least || (most >= 0 && len(args) > most) {
 				return errors.New("usage: ppaxos kv " + use)
 			}
-			if t.timeout <= 0 {
-				return errors.New("--timeout must be positive")
-			}
-			config, err := t.file.load()
-			if err != nil {
-				return err
-			}
-			if t.submit, err = proposer.Dial(config); err != nil {
-				return err
-			}
-			t.store = kv.New(t)
-			return errors.Join(action(cmd.Context(), args), t.submit.Close())
+			return t.connected(func() error { return action(cmd.Context(), args) })
 		},
 	}
+}
+
+// connected does work while t.store is open.
+func (t *kvTool) connected(work func() error) error {
+	if t.timeout <= 0 {
+		return errors.New("--timeout must be positive")
+	}
+	config, err := t.file.load()
+	if err != nil {
+		return err
+	}
+	if t.submit, err = proposer.Dial(config); err != nil {
+		return err
+	}
+	t.store = kv.New(t)
+	return errors.Join(work(), t.submit.Close())
 }
 
 // Submit gives each command the timeout, which so does not run while standard input is read.
@@ -117,6 +126,9 @@ func (t *kvTool) put(ctx context.Context, args []string) error {
 	value, err := valueOrInput(ctx, args[1:])
 	if err != nil {
 		return err
+	}
+	if t.lifetime != 0 {
+		return t.store.PutFor(ctx, args[0], value, time.Duration(t.lifetime))
 	}
 	return t.store.Put(ctx, args[0], value)
 }
@@ -166,7 +178,7 @@ func (t *kvTool) casCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		held, _, err := t.store.Txn(ctx, kv.Txn{If: []kv.Condition{condition}, Then: []kv.Op{kv.Put(key, value)}})
+		held, _, err := t.store.Txn(ctx, kv.Txn{If: []kv.Condition{condition}, Then: []kv.Op{t.putOp(key, value)}})
 		if err == nil && !held {
 			return answerNo("%.80q is not as expected, and was left alone", key)
 		}

@@ -39,6 +39,8 @@ var (
 	ErrOverflow = notRun(kvcmd.ErrOverflow)
 	// ErrTooMuchWork is a call with more than 65,536 operations, or that reads more than 128 MiB.
 	ErrTooMuchWork = notRun(kvcmd.ErrTooMuchWork)
+	// ErrWrongType is a read or an increment of a hash, which only the Redis gateway makes.
+	ErrWrongType = notRun(kvcmd.ErrWrongType)
 )
 
 var problemErrors = map[kvcmd.Problem]error{
@@ -47,6 +49,7 @@ var problemErrors = map[kvcmd.Problem]error{
 	kvcmd.ErrNotInteger:    ErrNotInteger,
 	kvcmd.ErrOverflow:      ErrOverflow,
 	kvcmd.ErrTooMuchWork:   ErrTooMuchWork,
+	kvcmd.ErrWrongType:     ErrWrongType,
 	kvcmd.ErrReplyTooLarge: proposer.ErrReplyTooLarge,
 }
 
@@ -71,7 +74,7 @@ func (c *Client) Get(ctx context.Context, key string) (value []byte, found bool,
 	return result.Value, result.Found, err
 }
 
-// Put sets a key's value.
+// Put sets a key's value, and makes the key permanent if it was to expire.
 func (c *Client) Put(ctx context.Context, key string, value []byte) error {
 	_, err := c.one(ctx, Put(key, value))
 	return err
@@ -144,6 +147,13 @@ func (c *Client) submit(ctx context.Context, built *command) ([]byte, error) {
 	if built.err != nil {
 		return nil, built.err
 	}
+	if built.timed {
+		return c.submitOnceUpgraded(ctx, built)
+	}
+	return c.submitNow(ctx, built)
+}
+
+func (c *Client) submitNow(ctx context.Context, built *command) ([]byte, error) {
 	reply, err := c.submitter.Submit(ctx, built.encoded, built.keys...)
 	if err != nil {
 		return nil, err

@@ -23,7 +23,8 @@ type Page struct {
 // first page, and then the Next of the page before.
 //
 // A page has at most limit entries, and at most 10,000, which a limit of 0 or less also asks for. It
-// ends early once it holds 512 KiB. A prefix with a whole tag reads one partition, and any other
+// ends early once it holds 512 KiB, and may be empty and yet not the last.
+// A prefix with a whole tag reads one partition, and any other
 // holds them all.
 func (c *Client) Scan(ctx context.Context, prefix, start string, limit int) (Page, error) {
 	if max(len(prefix), len(start)) > MaxKey {

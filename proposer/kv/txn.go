@@ -3,6 +3,7 @@ package kv
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
 	"github.com/partitioned-paxos/ppaxos/proposer"
@@ -25,6 +26,13 @@ const (
 	absent
 	present
 	equals
+	// The kinds from here on need the cluster's time.
+	putFor
+	expire
+	expireAt
+	persist
+	lifetime
+	token
 )
 
 // step is a Condition or an Op.
@@ -32,7 +40,8 @@ type step struct {
 	kind  kind
 	key   string
 	value []byte
-	delta int64
+	// number is a delta, or milliseconds.
+	number int64
 }
 
 // Condition is a test of one key.
@@ -63,17 +72,19 @@ func Delete(key string) Op { return Op{step{kind: remove, key: key}} }
 
 // Increment adds delta to a value in decimal. A missing key counts as 0.
 func Increment(key string, delta int64) Op {
-	return Op{step{kind: increment, key: key, delta: delta}}
+	return Op{step{kind: increment, key: key, number: delta}}
 }
 
 // Result is what one Op gave.
 type Result struct {
-	// Found says that the key of a Get or Delete existed.
+	// Found says that the key of a Get, Delete, Expire, ExpireAt, Persist or Lifetime existed.
 	Found bool
 	// Value is what a Get read.
 	Value []byte
 	// Sum is the value after an Increment.
 	Sum int64
+	// Lifetime is what a Lifetime read: the time left, or 0 for a permanent key.
+	Lifetime time.Duration
 }
 
 // Txn runs a transaction. It reports whether the conditions held, and gives one result for each
@@ -127,11 +138,21 @@ func (o Op) readResult(reply []byte) (result Result, rest []byte, err error) {
 		return Result{}, nil, errBadReply
 	case got.Kind == kvcmd.Failed:
 		return Result{}, rest, problemError(got.Problem)
-	case got.Kind == kvcmd.Missing && (kind == get || kind == remove), got.Kind == kvcmd.OK && kind == put:
+	case kind == put || kind == putFor:
+		if got.Kind != kvcmd.OK {
+			return Result{}, nil, errBadReply
+		}
 		return Result{}, rest, nil
+	case got.Kind == kvcmd.Missing && kind != increment && kind != token:
+		return Result{}, rest, nil
+	case got.Kind == kvcmd.OK && (kind == expire || kind == expireAt || kind == persist),
+		got.Kind == kvcmd.False && (kind == persist || kind == lifetime):
+		return Result{Found: true}, rest, nil
+	case got.Kind == kvcmd.Integer && kind == lifetime:
+		return Result{Found: true, Lifetime: duration(got.Integer)}, rest, nil
 	case got.Kind == kvcmd.Value && kind == get, got.Kind == kvcmd.OK && kind == remove:
 		return Result{Found: true, Value: got.Bytes}, rest, nil
-	case got.Kind == kvcmd.Integer && kind == increment:
+	case got.Kind == kvcmd.Integer && (kind == increment || kind == token):
 		return Result{Sum: got.Integer}, rest, nil
 	default:
 		return Result{}, nil, errBadReply
@@ -142,7 +163,9 @@ func (o Op) readResult(reply []byte) (result Result, rest []byte, err error) {
 type command struct {
 	encoded []byte
 	keys    [][]byte
-	err     error
+	// timed says that it needs the cluster's time.
+	timed bool
+	err   error
 }
 
 var errZeroStep = notRun(errors.New("a kv.Op or kv.Condition was not made by one of the package's functions"))
@@ -164,7 +187,10 @@ func (c *command) add(s step) {
 		c.err = ErrTooMuchWork
 	case s.kind == 0:
 		c.err = errZeroStep
+	case s.kind == putFor && s.number <= 0:
+		c.err = errNoLifetime
 	default:
+		c.timed = c.timed || s.kind >= putFor
 		c.keys = append(c.keys, []byte(s.key))
 		if c.encoded = s.appendTo(c.encoded); len(c.encoded) > proposer.MaxCommand {
 			c.err = proposer.ErrTooLarge
@@ -181,7 +207,19 @@ func (s step) appendTo(encoded []byte) []byte {
 	case remove:
 		return kvcmd.AppendDelete(encoded, s.key)
 	case increment:
-		return kvcmd.AppendIncrement(encoded, s.key, s.delta)
+		return kvcmd.AppendIncrement(encoded, s.key, s.number)
+	case putFor:
+		return kvcmd.AppendSet(encoded, s.key, s.value, kvcmd.Always, kvcmd.Lifetime(s.number))
+	case expire:
+		return kvcmd.AppendExpire(encoded, s.key, kvcmd.Lifetime(s.number), 0)
+	case expireAt:
+		return kvcmd.AppendExpire(encoded, s.key, kvcmd.Deadline(s.number), 0)
+	case persist:
+		return kvcmd.AppendPersist(encoded, s.key)
+	case lifetime:
+		return kvcmd.AppendLifetime(encoded, s.key)
+	case token:
+		return kvcmd.AppendToken(encoded, s.key)
 	case absent:
 		return kvcmd.AppendIfAbsent(encoded, s.key)
 	case present:

@@ -11,7 +11,8 @@ import (
 
 // Grammar describes the lines of a script.
 const Grammar = `if absent KEY | if present KEY | if equals KEY VALUE
-then get KEY | then put KEY VALUE | then del KEY | then incr KEY [DELTA]
+then get KEY | then put KEY VALUE [LIFETIME] | then del KEY | then incr KEY [DELTA]
+then expire KEY LIFETIME | then persist KEY | then ttl KEY
 else, with the same operations as then`
 
 // Script is a transaction read from text.
@@ -85,6 +86,18 @@ func parseOp(verb, key string, rest []string) (kv.Op, printer) {
 		return kv.Get(key), func(result kv.Result) string { return Line(key, result.Value, result.Found) }
 	case verb == "put" && len(rest) == 1:
 		return kv.Put(key, []byte(rest[0])), silent
+	case verb == "put" && len(rest) == 2:
+		if lifetime, err := ParseLifetime(rest[1]); err == nil {
+			return kv.PutFor(key, []byte(rest[0]), lifetime), silent
+		}
+	case verb == "expire" && len(rest) == 1:
+		if lifetime, err := ParseLifetime(rest[0]); err == nil {
+			return kv.Expire(key, lifetime), silent
+		}
+	case verb == "persist" && len(rest) == 0:
+		return kv.Persist(key), silent
+	case verb == "ttl" && len(rest) == 0:
+		return kv.Lifetime(key), func(result kv.Result) string { return Line(key, []byte(Lifetime(result.Lifetime)), result.Found) }
 	case verb == "del" && len(rest) == 0:
 		return kv.Delete(key), silent
 	case verb == "incr" && len(rest) <= 1:
@@ -97,7 +110,7 @@ func parseOp(verb, key string, rest []string) (kv.Op, printer) {
 	return kv.Op{}, nil
 }
 
-// Report returns a Line for each get and incr that ran.
+// Report returns a Line for each get, incr and ttl that ran.
 func (s *Script) Report(held bool, results []kv.Result) string {
 	printers := s.otherwise
 	if held {

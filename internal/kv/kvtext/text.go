@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 )
@@ -26,6 +27,23 @@ func ForTerminal(text string) string {
 		return text
 	}
 	return strconv.Quote(text)
+}
+
+// ParseLifetime reads a positive duration with its unit.
+func ParseLifetime(text string) (time.Duration, error) {
+	lifetime, err := time.ParseDuration(text)
+	if err != nil || lifetime <= 0 {
+		return 0, fmt.Errorf("%.40q is not a lifetime such as 500ms, 30s or 12h", text)
+	}
+	return lifetime, nil
+}
+
+// Lifetime returns the time that a key has left, where 0 stands for a permanent key.
+func Lifetime(left time.Duration) string {
+	if left == 0 {
+		return "never"
+	}
+	return left.String()
 }
 
 const blanks = " \t\r"

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/clientcore"
@@ -20,6 +21,8 @@ const (
 // limits. Its many partitions show up a command that does not name all its keys.
 type Submitter struct {
 	Machine state.Machine
+	// Now, if set, puts the cluster at level 2 and is its clock.
+	Now func() time.Time
 
 	mutex    sync.Mutex
 	tx       Tx
@@ -38,6 +41,9 @@ func (s *Submitter) Submit(_ context.Context, command []byte, keys ...[]byte) ([
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.commands++
+	if s.Now != nil {
+		s.tx.Timed, s.tx.Time, s.tx.Partitioning = true, s.Now(), partitions
+	}
 	s.tx.Holds = func(key []byte) bool { return len(keys) == 0 || held[cluster.PartitionOf(key, partitions)] }
 	reply, err := s.tx.Run(s.Machine, command)
 	if len(reply) > wire.MaxReply {
