@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -45,6 +46,8 @@ type Config struct {
 	Transport packet.Transport
 	// Join rebuilds missing data from the other replicas. Without it, missing data is an error.
 	Join bool
+	// Clock is the wall clock that this replica contributes to the cluster's time. Nil means time.Now.
+	Clock func() time.Time
 	// Log may be nil.
 	Log *zap.Logger
 }
@@ -80,7 +83,7 @@ func Run(ctx context.Context, config Config) (err error) {
 	chores := newChores(config)
 	core, err := engine.Open(engine.Config{
 		Cluster: config.Cluster, Name: config.Name, Machine: config.Machine, Storage: storage,
-		Nonce: 1 + rand.Uint32N(1<<32-1), Join: config.Join, Log: config.Log,
+		Nonce: 1 + rand.Uint32N(1<<32-1), Join: config.Join, Wall: config.Clock, Log: config.Log,
 		Hooks: engine.Hooks{
 			WakeWorker: paths.wakeWorker, WakeControl: paths.control.bell.Wake,
 			WantSync: chores.wantSync, WantCheckpoint: chores.wantCheckpoint,
@@ -139,6 +142,9 @@ func serve(ctx context.Context, config Config, core *engine.Engine, paths *datap
 func (c *Config) complete() (*cluster.Replica, error) {
 	if c.Cluster == nil || c.Machine == nil {
 		return nil, errors.New("a replica.Config needs a Cluster and a Machine")
+	}
+	if c.Clock == nil {
+		c.Clock = time.Now
 	}
 	if c.OpenStore == nil {
 		c.OpenStore = filestore.Open

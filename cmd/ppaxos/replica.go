@@ -50,6 +50,7 @@ TX loop. SIGTERM makes it answer the commands in hand, sync its stores and exit 
 		shape := transportShape{eal: args, receivers: node.RXCores, senders: node.TXCores, loops: node.Loops()}
 		return flags.serve(cmd, config, &node.Node, shape, func(transport packet.Transport, log *zap.Logger) error {
 			options.Transport, options.Log = transport, log
+			options.Clock = offsetClock(cmd.Context(), node.Name, log)
 			return replica.Run(cmd.Context(), options)
 		})
 	}

@@ -15,10 +15,9 @@ type Tx interface {
 	PartitionOf(key []byte) int
 	// Partitions returns the set that the command holds, one bit each.
 	Partitions() uint64
-	// AnnexUsed reports, without reading the store, whether the partition's annex may hold anything.
-	AnnexUsed(partition int) bool
 	// AnnexGet returns a value that is valid until the next AnnexGet or write. It leaves the result of
-	// the state.Tx's Get valid, and may be called while a scan visits.
+	// the state.Tx's Get valid, and may be called while a scan visits. The empty key is served from
+	// memory, so every command can afford to ask it whether the annex holds anything.
 	AnnexGet(partition int, key []byte) (value []byte, found bool)
 	AnnexPut(partition int, key, value []byte)
 	AnnexDelete(partition int, key []byte)

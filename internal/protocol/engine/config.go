@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"time"
+
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
@@ -18,6 +20,8 @@ type Config struct {
 	Nonce uint32
 	// Join lets a replica that has no data get it from its peers. One that has reads it all, to find damage.
 	Join bool
+	// Wall reads the wall clock. It may be wrong, and jump.
+	Wall func() time.Time
 	// Log may be nil.
 	Log    *zap.Logger
 	Tuning Tuning

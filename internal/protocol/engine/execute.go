@@ -29,6 +29,10 @@ func (l *replicaLog) execute(position uint64, value []byte, out *packet.Outbox) 
 		if ok = envelope == wire.LevelChange(l.node.config.ID, wire.Level2); ok {
 			l.setLevel(max(l.level, wire.Level2))
 		}
+	case envelope.Kind == wire.KindReading:
+		if l.level >= wire.Level2 || l.clock.InUse() {
+			l.clock.Apply(position, &envelope, body, out)
+		}
 	default:
 		return l.sessions.Apply(position, &envelope, body, out)
 	}
@@ -53,10 +57,10 @@ type executor struct {
 func (x *executor) reset() { x.tx.err, x.commands = nil, 0 }
 
 // run applies one command and appends its outcome to result.
-func (x *executor) run(command, result []byte) []byte {
+func (x *executor) run(machine state.Machine, command, result []byte) []byte {
 	x.commands++
 	x.tx.begin()
-	reply := x.machine.Apply(&x.tx, command, x.reply[:0])
+	reply := machine.Apply(&x.tx, command, x.reply[:0])
 	if len(reply) > wire.MaxReply && x.tx.outcome == wire.Applied {
 		x.tx.outcome = wire.ReplyTooLarge
 	}

@@ -55,7 +55,7 @@ func (x *extraLog) needs(position uint64, envelope *wire.Envelope) uint64 {
 		*envelope = wire.Envelope{}
 	case envelope.Kind == wire.KindCut:
 		return x.all
-	case envelope.Kind == wire.KindCommands && len(body) > 0:
+	case envelope.Kind == wire.KindCommands && len(body) > 0, envelope.Kind == wire.KindReading:
 		return envelope.Partitions & x.all
 	case envelope.Kind == wire.KindFragment:
 		if part, ok := head.Get(body); ok && int(head.Offset)+len(part) == int(head.Total) {

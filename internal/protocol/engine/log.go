@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/learning"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/logtime"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/sessions"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
@@ -21,11 +22,13 @@ type replicaLog struct {
 	index, worker int
 	isExtra       bool
 
-	learner  *learning.Learner
-	sessions *sessions.Table
-	executor executor
-	pending  stores.Batch
-	level    wire.Level
+	learner   *learning.Learner
+	sessions  *sessions.Table
+	executor  executor
+	pending   stores.Batch
+	clock     logClock
+	annexHead annexHead
+	level     wire.Level
 	// waitsFor is the latest marker applied: the partition goes on once the extra log has come that far.
 	waitsFor uint64
 	// passed is the latest marker that the partition has gone on from.
@@ -45,6 +48,7 @@ type replicaLog struct {
 // newLogs returns the partitions' logs and then the extra log.
 func newLogs(n *node, machine state.Machine, storage Storage) []*replicaLog {
 	logs := make([]*replicaLog, n.members.Logs)
+	records := make([]logtime.Record, len(logs))
 	for index := range logs {
 		l := &replicaLog{node: n, name: n.logName(index), index: index, worker: index % n.workerCount(), isExtra: index == n.members.ExtraLog()}
 		l.progress = progress{node: n, log: index, syncEvery: uint64(max(1, n.config.RingSize/4))}
@@ -56,12 +60,13 @@ func newLogs(n *node, machine state.Machine, storage Storage) []*replicaLog {
 		})
 		l.sessions = sessions.New(sessions.Config{
 			Cluster: n.config, Members: n.members, Log: index, Replica: n.id, Pending: &l.pending,
-			Run: l.executor.run, MayAnswer: l.mayAnswer, Level: func() wire.Level { return l.level },
+			Run: l.clock.run, Parking: &l.clock, MayAnswer: l.mayAnswer, Level: func() wire.Level { return l.level },
 		})
 		l.executor = executor{machine: machine, events: n.events, hash: &l.hash, tx: tx{logs: logs, batches: make([]*stores.Batch, n.config.Partitions)}}
 		if !l.isExtra {
 			l.executor.tx.batches[index], l.executor.tx.partitions = &l.pending, 1<<index
 		}
+		l.clock.init(l, records)
 		logs[index] = l
 	}
 	return logs

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -22,6 +23,7 @@ type node struct {
 	name    string
 	id      uint8
 	nonce   uint32
+	wall    func() time.Time
 	logger  *zap.Logger
 	tuning  Tuning
 	hooks   Hooks
@@ -61,8 +63,8 @@ func newNode(config Config) (*node, error) {
 	}
 	n := &node{
 		config: config.Cluster, members: table, name: config.Name, id: uint8(id),
-		nonce:  max(config.Nonce, 1), // A token of 0 means "not an answer".
-		logger: config.Log, tuning: config.Tuning, hooks: config.Hooks,
+		nonce: max(config.Nonce, 1), // A token of 0 means "not an answer".
+		wall:  config.Wall, logger: config.Log, tuning: config.Tuning, hooks: config.Hooks,
 		alwaysSync: config.Cluster.Durability == cluster.Sync && table.VolatileAcceptors,
 		faults:     counters.New[wire.Fault](wire.FaultNames),
 		events:     counters.New[event](eventNames),
@@ -130,6 +132,10 @@ func (n *node) propose(log int, envelope *wire.Envelope, out *packet.Outbox) {
 		value = buffer[:wire.EnvelopeSizeIn(extra)]
 		envelope.Put(value, extra)
 	}
+	n.proposeValue(log, value, out)
+}
+
+func (n *node) proposeValue(log int, value []byte, out *packet.Outbox) {
 	h := n.header(wire.Request, log)
 	out.Add(n.members.Leaders[n.leader.Load()], h.Build(out, value))
 }

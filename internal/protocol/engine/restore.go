@@ -9,6 +9,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/checkpoint"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/logtime"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
@@ -80,7 +81,7 @@ func (r *restorer) fill(store state.Store) error {
 	return stores.StartAt(store, r.firstInstance+1, level)
 }
 
-func outlivesCluster(w *state.Write) bool { return w.Space == state.Data }
+func outlivesCluster(w *state.Write) bool { return w.Space == state.Data || logtime.Restored(w.Key) }
 
 // origins keeps replicas that were restored from different backups from forming a cluster. Their logs
 // would start at the same position, so nothing else would tell them apart.

@@ -16,11 +16,16 @@ type source struct {
 }
 
 func (t *tx) Scan(start []byte, visit func(key, value []byte) bool) {
+	t.scan(t.partitions, state.Data, nil, start, visit)
+}
+
+// scan merges some partitions' keys that have a prefix, from start on.
+func (t *tx) scan(partitions uint64, space state.Space, prefix, start []byte, visit func(key, value []byte) bool) {
 	// Pending writes come first, so that they win over the stores on equal keys.
-	sources := []source{{entries: t.pendingFrom(start)}}
-	for rest := t.partitions; rest != 0; rest &= rest - 1 {
+	sources := []source{{entries: t.pendingFrom(partitions, space, prefix, start)}}
+	for rest := partitions; rest != 0; rest &= rest - 1 {
 		store := t.logs[bits.TrailingZeros64(rest)].store.Load()
-		sources = append(sources, source{pager: stores.NewPager(store, state.Data, start)})
+		sources = append(sources, source{pager: stores.NewPager(store, space, start)})
 	}
 	for {
 		var least *state.Write
@@ -33,7 +38,7 @@ func (t *tx) Scan(start []byte, visit func(key, value []byte) bool) {
 				least = &s.entries[0]
 			}
 		}
-		if t.err != nil || least == nil || !least.Delete && !visit(least.Key, least.Value) {
+		if t.err != nil || least == nil || !bytes.HasPrefix(least.Key, prefix) || !least.Delete && !visit(least.Key, least.Value) {
 			return
 		}
 		for i := range sources {
@@ -45,10 +50,10 @@ func (t *tx) Scan(start []byte, visit func(key, value []byte) bool) {
 }
 
 // pendingFrom returns the last pending write of each key from start on, in order.
-func (t *tx) pendingFrom(start []byte) (pending []state.Write) {
-	for rest := t.partitions; rest != 0; rest &= rest - 1 {
+func (t *tx) pendingFrom(partitions uint64, space state.Space, prefix, start []byte) (pending []state.Write) {
+	for rest := partitions; rest != 0; rest &= rest - 1 {
 		for _, w := range slices.Backward(t.batches[bits.TrailingZeros64(rest)].Writes()) {
-			if w.Space == state.Data && bytes.Compare(w.Key, start) >= 0 {
+			if w.Space == space && bytes.HasPrefix(w.Key, prefix) && bytes.Compare(w.Key, start) >= 0 {
 				pending = append(pending, w)
 			}
 		}

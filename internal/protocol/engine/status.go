@@ -68,6 +68,7 @@ func (e *Engine) Counters() map[string]uint64 {
 	for _, l := range e.logs {
 		l.learner.AddCounters(totals)
 		l.sessions.AddCounters(totals)
+		l.clock.AddCounters(totals)
 	}
 	return totals
 }

@@ -136,6 +136,9 @@ func (s *storeSet) recoverAll() error {
 		return err
 	}
 	for _, l := range s.logs {
+		if err := l.clock.load(); err != nil {
+			return fmt.Errorf("%s: %w", l.name, err)
+		}
 		if err := writeLocal(l, s.extra); err != nil {
 			return err
 		}

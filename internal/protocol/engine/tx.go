@@ -5,6 +5,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/crosscheck"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/logtime"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -25,6 +26,10 @@ type tx struct {
 	// err is a failed read. The command's result is then worthless, and the replica stops.
 	err    error
 	buffer []byte
+
+	clock *logtime.Clock
+	// key and annexBuffer are room for the annex's keys and values.
+	key, annexBuffer []byte
 }
 
 func (t *tx) begin() {
@@ -35,9 +40,6 @@ func (t *tx) begin() {
 	}
 }
 
-// Level serves wire.LevelOf.
-func (t *tx) Level() wire.Level { return t.level }
-
 // sumWrites is crosscheck.SumWrites of all that the command has written.
 func (t *tx) sumWrites() (sum uint64) {
 	for rest := t.partitions; rest != 0; rest &= rest - 1 {
@@ -47,21 +49,24 @@ func (t *tx) sumWrites() (sum uint64) {
 	return sum
 }
 
-// partitionOf returns the key's partition, and false when the command is cancelled.
-func (t *tx) partitionOf(key []byte) (int, bool) {
-	partition := cluster.PartitionOf(key, len(t.batches))
+// mayUse returns false when the command is cancelled, as it is for using a partition that it does not hold.
+func (t *tx) mayUse(partition int) bool {
 	if t.partitions>>partition&1 == 0 && t.outcome == wire.Applied {
 		t.outcome = wire.UndeclaredKey
 	}
-	return partition, t.outcome == wire.Applied
+	return t.outcome == wire.Applied
 }
 
 func (t *tx) Get(key []byte) ([]byte, bool) {
-	partition, ok := t.partitionOf(key)
-	if !ok {
+	partition := t.PartitionOf(key)
+	if !t.mayUse(partition) {
 		return nil, false
 	}
-	value, found, err := t.batches[partition].Get(t.logs[partition].store.Load(), state.Data, key, &t.buffer)
+	return t.read(partition, state.Data, key, &t.buffer)
+}
+
+func (t *tx) read(partition int, space state.Space, key []byte, buffer *[]byte) ([]byte, bool) {
+	value, found, err := t.batches[partition].Get(t.logs[partition].store.Load(), space, key, buffer)
 	if err != nil {
 		t.err = err
 	}
@@ -71,19 +76,19 @@ func (t *tx) Get(key []byte) ([]byte, bool) {
 	return value, true
 }
 
-func (t *tx) Put(key, value []byte) { t.write(false, key, value) }
-func (t *tx) Delete(key []byte)     { t.write(true, key, nil) }
+func (t *tx) Put(key, value []byte) { t.write(t.PartitionOf(key), state.Data, false, key, value) }
+func (t *tx) Delete(key []byte)     { t.write(t.PartitionOf(key), state.Data, true, key, nil) }
 
-func (t *tx) write(remove bool, key, value []byte) {
-	partition, ok := t.partitionOf(key)
-	if !ok {
-		return
+func (t *tx) write(partition int, space state.Space, remove bool, key, value []byte) (written bool) {
+	if !t.mayUse(partition) {
+		return false
 	}
 	if t.written += len(key) + len(value) + stores.WriteOverhead; t.written > stores.MaxCommandWrites {
 		t.outcome = wire.WritesTooLarge
-		return
+		return false
 	}
-	t.batches[partition].Add(state.Data, remove, key, value)
+	t.batches[partition].Add(space, remove, key, value)
+	return true
 }
 
 func (t *tx) Rollback() {
@@ -91,4 +96,5 @@ func (t *tx) Rollback() {
 		partition := bits.TrailingZeros64(rest)
 		t.batches[partition].Truncate(t.begins[partition])
 	}
+	t.forgetHeads()
 }

@@ -64,7 +64,7 @@ func (w *worker) apply(now time.Duration, out *packet.Outbox) time.Duration {
 			w.node.fail(err)
 			return Never
 		}
-		next = min(next, due, l.learner.CloseGaps(now, out))
+		next = min(next, due, l.learner.CloseGaps(now, out), l.clock.propose(now, out))
 	}
 	return next
 }

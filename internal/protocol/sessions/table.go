@@ -22,6 +22,8 @@ type Config struct {
 	Pending *stores.Batch
 	// Run applies one command and appends its outcome to result.
 	Run func(command, result []byte) []byte
+	// Parking may be nil.
+	Parking Parking
 	// MayAnswer reports whether this replica may answer clients just now.
 	MayAnswer func() bool
 	// Level returns the level of the log at the position that is being applied.
@@ -33,6 +35,7 @@ type Table struct {
 	maxSessions int
 	run         func(command, result []byte) []byte
 	level       func() wire.Level
+	parking     Parking
 
 	index     index
 	uploads   uploads
@@ -55,7 +58,7 @@ type repeat struct {
 // New makes a table, which Load must fill.
 func New(config Config) *Table {
 	t := &Table{maxSessions: config.Cluster.MaxSessions, run: config.Run, level: config.Level, events: counters.New[event](eventNames)}
-	t.writer.pending = config.Pending
+	t.writer.pending, t.parking = config.Pending, config.Parking
 	t.uploads = uploads{writer: &t.writer, events: t.events}
 	t.admission = admission{uploads: &t.uploads, line: line{writer: &t.writer}, maxUploaders: max(t.maxSessions/2, 1)}
 	t.replier = replier{
@@ -149,18 +152,16 @@ func (t *Table) applyInSession(position uint64, envelope *wire.Envelope, body []
 		t.events.Inc(duplicateValue)
 		return t.repeatResult(session, envelope, out)
 	}
-	t.result = t.result[:0]
-	if envelope.Kind == wire.KindCommands {
-		t.runCommands(body)
-	} else if command := t.takeFragment(position, session, envelope, body, out); command != nil {
-		t.result = t.run(command, t.result)
-	} else {
+	if t.parking != nil && t.parking.IsParked(envelope) {
+		t.events.Inc(duplicateValue)
 		return nil
 	}
-	session.storeResult(&t.writer, envelope.Seq, t.result)
-	if t.replier.responds(envelope) {
-		t.replier.sendResult(envelope, t.result, 0, out)
+	if envelope.Kind == wire.KindFragment {
+		if body = t.takeFragment(position, session, envelope, body, out); body == nil {
+			return nil
+		}
 	}
+	t.runValue(position, session, envelope, body, out)
 	return nil
 }
 

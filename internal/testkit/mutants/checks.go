@@ -27,6 +27,7 @@ func allMutants() []mutant {
 		executionMutants,
 		clientMutants,
 		damageMutants,
+		timeMutants,
 		networkMutants,
 	)
 }

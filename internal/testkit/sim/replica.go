@@ -22,8 +22,10 @@ type replicaNode struct {
 	out   packet.Outbox
 	// syncTime and transferTime bound how long an fsync and a checkpoint take.
 	syncTime, transferTime time.Duration
-	inBackgroundSync       bool
-	transfer               *transfer
+	// clockError is how far its wall clock is ahead of the true time.
+	clockError       time.Duration
+	inBackgroundSync bool
+	transfer         *transfer
 }
 
 type lane struct {
@@ -39,7 +41,7 @@ func (r *replicaNode) start() bool {
 	var err error
 	r.engine, err = engine.Open(engine.Config{
 		Cluster: w.config, Name: r.name, Machine: &r.machine, Storage: r.storage, Nonce: w.random.Uint32(),
-		Join: r.join, Log: w.logger(r.name),
+		Join: r.join, Wall: r.wall, Log: w.logger(r.name),
 		Tuning: engine.Tuning{
 			RecentBytes: w.shape.retainedLog * w.members.Logs, ChunkBytes: 256, SpillBytes: w.shape.spillBytes,
 			BatchCommands: pick(w.random, 1, 3, 100),

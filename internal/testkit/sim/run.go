@@ -24,8 +24,10 @@ func Run(seed uint64, trace io.Writer) (counters map[string]uint64, err error) {
 		w.setPace(pick[time.Duration](random, 20, 40, 80) * time.Millisecond)
 		w.schedule(w.upTo(200*time.Millisecond), n)
 		w.operate()
+		finishLeases := w.leaseUnderWrongClocks()
 		w.runFor(faultTime)
 		n.stopped = true
+		finishLeases()
 		if w.chance(0.25) {
 			w.requireProgressDespiteCuts()
 		}

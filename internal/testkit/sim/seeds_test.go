@@ -29,6 +29,7 @@ var rareEvents = strings.Fields(`
 	engine.repairs_with_noop engine.repairs_with_vote engine.sessions_evicted engine.spilled_chunks_read
 	engine.spills_abandoned engine.storage_recoveries engine.wipes
 	engine.damage_found engine.damage_repaired engine.disputes engine.times_outvoted sim.scrubs
+	engine.clocks_disagreed engine.machine_wakes engine.values_parked sim.leases_expired sim.leases_renewed
 	pipeline.drop_low_round pipeline.drop_outside_window pipeline.drop_unsynced pipeline.refused_busy
 	proposer.drop_misdirected proposer.fragments_rewound proposer.pulls_sent proposer.route_abandoned
 	proposer.address_changed relay.requests_relayed sim.lasting_client_cuts

@@ -84,9 +84,6 @@ func (t *Tx) annexKey(partition int, key []byte) string {
 	return string(append([]byte{byte(partition)}, key...))
 }
 
-// AnnexUsed implements annex.Tx.
-func (t *Tx) AnnexUsed(partition int) bool { return t.annexUsed>>partition&1 != 0 }
-
 // AnnexGet implements annex.Tx.
 func (t *Tx) AnnexGet(partition int, key []byte) ([]byte, bool) {
 	clear(t.annexLent)
@@ -101,7 +98,6 @@ func (t *Tx) AnnexGet(partition int, key []byte) ([]byte, bool) {
 
 // AnnexPut implements annex.Tx.
 func (t *Tx) AnnexPut(partition int, key, value []byte) {
-	t.annexUsed |= 1 << partition
 	t.annexPending[t.annexKey(partition, key)] = append([]byte{}, value...)
 	if t.written += len(key) + len(value); t.written > maxWrites {
 		t.err = clientcore.ErrWritesTooLarge

@@ -30,8 +30,8 @@ type Tx struct {
 	// Annex is the committed annexes. Each key starts with its partition's number.
 	Annex map[string][]byte
 
-	// annexUsed is a set of partitions, and so is waking, the one that Wake holds.
-	annexUsed, waking uint64
+	// waking is the set of the one partition that Wake holds, or 0.
+	waking uint64
 	// pending and annexPending have nil for a deleted key.
 	pending, annexPending map[string][]byte
 	lent, annexLent       []byte
