@@ -43,6 +43,20 @@ type Replica struct {
 	Fetch   *Fetch   `json:"fetch,omitempty"`
 }
 
+// Scrub is the state of the background reading of a replica's data.
+type Scrub struct {
+	// Finished is when the last one read everything, or the zero time.
+	Finished time.Time `json:"finished,omitzero"`
+	// Running is nil between scrubs.
+	Running *progress.Bytes `json:"running,omitempty"`
+	// Error is why the last one failed.
+	Error           string `json:"error,omitempty"`
+	IntervalSeconds uint64 `json:"interval_seconds"`
+	// BytesRead and Failures count from the replica's start.
+	BytesRead uint64 `json:"bytes_read"`
+	Failures  uint64 `json:"failures"`
+}
+
 // Fetch is a checkpoint on its way.
 type Fetch struct {
 	From string `json:"from"`
