@@ -8,6 +8,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/transfer"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/scrub"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 )
 
@@ -24,12 +25,14 @@ type chores struct {
 	syncs       []chan struct{}
 	checkpoints chan int
 	fetcher     *transfer.Fetcher
+	scrubber    *scrub.Scrubber
 }
 
 func newChores(config Config) *chores {
 	c := &chores{
 		syncs: make([]chan struct{}, config.Cluster.Partitions+1), checkpoints: make(chan int, 1),
-		fetcher: &transfer.Fetcher{Cluster: config.Cluster, Name: config.Name, Log: config.Log},
+		fetcher:  &transfer.Fetcher{Cluster: config.Cluster, Name: config.Name, Log: config.Log},
+		scrubber: scrub.New(config.Cluster, config.Name, config.Log),
 	}
 	for log := range c.syncs {
 		c.syncs[log] = make(chan struct{}, 1)
@@ -50,6 +53,8 @@ func (c *chores) wantCheckpoint(peer int) {
 	default:
 	}
 }
+
+func (c *chores) wantScrub(cut *engine.Cut) { c.scrubber.Take(cut) }
 
 // startSyncing runs a goroutine for each log, so that one slow disk delays no other.
 func (c *chores) startSyncing(core *engine.Engine) (stop func()) {

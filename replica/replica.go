@@ -2,7 +2,7 @@
 //
 // Packets flow from RX loops through workers to TX loops, over single-producer rings. The workers
 // learn what was chosen, apply it in order and reply. Whatever may block for long runs on
-// goroutines beside them: membership, fsync and checkpoint transfers.
+// goroutines beside them: membership, fsync, checkpoint transfers and the scrub.
 package replica
 
 import (
@@ -86,18 +86,20 @@ func Run(ctx context.Context, config Config) (err error) {
 		Nonce: 1 + rand.Uint32N(1<<32-1), Join: config.Join, Wall: config.Clock, Log: config.Log,
 		Hooks: engine.Hooks{
 			WakeWorker: paths.wakeWorker, WakeControl: paths.control.bell.Wake,
-			WantSync: chores.wantSync, WantCheckpoint: chores.wantCheckpoint,
+			WantSync: chores.wantSync, WantCheckpoint: chores.wantCheckpoint, WantScrub: chores.wantScrub,
 		},
 	})
 	if err != nil {
 		return err
 	}
 	defer closeLater(core)
+	defer closeLater(chores.scrubber)
 	paths.attach(core, echo.NewResponder(config.Cluster))
 	peers := newHearing(config.Cluster, config.Name, poll.Now())
 	paths.control.hearing = peers
 	listener, err := replicaapi.Serve(config.adminOptions(core, storage, paths), replicaapi.Replica{
-		Engine: core, Storage: storage, Fetcher: chores.fetcher, Unheard: func() []string { return peers.unheard(poll.Now()) },
+		Engine: core, Storage: storage, Fetcher: chores.fetcher, Scrubber: chores.scrubber,
+		Unheard: func() []string { return peers.unheard(poll.Now()) },
 	})
 	if err != nil {
 		return err
@@ -105,11 +107,13 @@ func Run(ctx context.Context, config Config) (err error) {
 	config.Log.Info("serving", zap.Stringer("address", config.Transport.Addr()), zap.Int("rx_cores", node.RXCores),
 		zap.Int("workers", node.Workers), zap.Int("tx_cores", node.TXCores))
 	defer poll.ReserveProcessors(node.Loops() + 1)()
-	return serve(ctx, config, core, paths, chores, listener)
+	return serve(ctx, config, core, storage, paths, chores, listener)
 }
 
 // serve starts every goroutine, and stops each before those that it depends on.
-func serve(ctx context.Context, config Config, core *engine.Engine, paths *datapath, chores *chores, listener io.Closer) error {
+func serve(
+	ctx context.Context, config Config, core *engine.Engine, storage *datadir.Storage, paths *datapath, chores *chores, listener io.Closer,
+) error {
 	ctx, fail := context.WithCancel(ctx)
 	defer fail()
 	background := func(run func() error) <-chan error {
@@ -127,9 +131,13 @@ func serve(ctx context.Context, config Config, core *engine.Engine, paths *datap
 		chores.fetchCheckpoints(ctx, core)
 		return nil
 	})
+	scrubber := background(func() error {
+		chores.scrubber.Run(ctx, scrubTarget{core, storage, config.Cluster.Partitions + 1})
+		return nil
+	})
 
 	<-ctx.Done()
-	err := errors.Join(listener.Close(), <-fetcher)
+	err := errors.Join(listener.Close(), <-fetcher, <-scrubber)
 	paths.control.halt()
 	err = errors.Join(<-control, err)
 	paths.halt()

@@ -110,3 +110,10 @@ func (r *Report) addNodeProblems(config *cluster.Config, answers []answer, view 
 		r.Problems = append(r.Problems, node+": "+problems[node])
 	}
 }
+
+// stoppedByDispute reports whether some replicas differ and no other is ready to answer in their place.
+func stoppedByDispute(answers []answer) bool {
+	disputed := func(a answer) bool { return a.Replica != nil && a.Replica.Dispute != "" }
+	ready := func(a answer) bool { return a.Replica != nil && a.Problem() == "" }
+	return slices.ContainsFunc(answers, disputed) && !slices.ContainsFunc(answers, ready)
+}

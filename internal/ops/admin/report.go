@@ -43,8 +43,12 @@ type Report struct {
 	Acceptors   []coordinator.Member    `json:"acceptors"`
 	Replicas    []ReplicaReport         `json:"replicas"`
 	CanLose     Tolerance               `json:"can_lose"`
+	// Level is the lowest among the replicas that answered and have their data, or 0 without any.
+	Level uint8 `json:"level"`
 	// Nodes has the software nodes that answered.
 	Nodes []NodeReport `json:"nodes"`
+
+	asOf time.Time
 }
 
 // ReplicaReport joins the coordinator's view of a replica and its own. Logs is empty if it does not answer.
@@ -107,7 +111,7 @@ func judge(config *cluster.Config, answers []answer, now time.Time) Report {
 	} else if view.Waiting != "" {
 		r.Problems = append(r.Problems, status.Plain(view.Waiting))
 	}
-	serving := len(r.Problems) == 0
+	serving := len(r.Problems) == 0 && !stoppedByDispute(answers)
 	r.addNodeProblems(config, answers, &view)
 	if serving {
 		r.CanLose = tolerance(config, &view)

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/partitioned-paxos/ppaxos/internal/base/progress"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
@@ -58,6 +59,11 @@ func TestJudge(t *testing.T) {
 		"nobody is deaf to a dead replica": {func(a []answer, v *coordinator.Status) {
 			a[5].err, v.Replicas[2], a[3].Replica.Unheard = errors.New("refused"), coordinator.Member{Name: "r2"}, []string{"r2"}
 		}, Degraded, Tolerance{0, 2, 1, 0}, "r2: no answer: refused"},
+		"a dispute that another replica stands in for": {func(a []answer, _ *coordinator.Status) {
+			a[4].Replica, a[4].Waiting = &status.Replica{Dispute: "differs"}, "differs"
+		}, Degraded, Tolerance{1, 2, 1, 1}, "r1: differs"},
+		"a dispute among all": {func(a []answer, _ *coordinator.Status) { a[3].Replica.Dispute, a[3].Waiting = "differs", "differs" },
+			Down, Tolerance{}, "r0: differs"},
 		"waiting":        {func(a []answer, v *coordinator.Status) { v.Waiting, a[0].Waiting = "for r2", "for r2" }, Down, Tolerance{}, "for r2"},
 		"no coordinator": {func(_ []answer, v *coordinator.Status) { v.Active = false }, Down, Tolerance{}, "no active coordinator answers"},
 	} {
@@ -119,20 +125,24 @@ func TestTheNodesTableAndItsWarnings(t *testing.T) {
 	now := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 	var r Report
 	r.addNodes([]answer{
-		{NodeStatus: NodeStatus{Node: status.Node{Name: "old"}}},
+		{NodeStatus: NodeStatus{Node: status.Node{Name: "old", Replica: &status.Replica{Epoch: 1}}}},
 		{NodeStatus: NodeStatus{Node: status.Node{Name: "silent"}}, err: errors.New("refused")},
-		{NodeStatus: NodeStatus{Node: status.Node{Name: "fine", Version: "v2\x1b", CertificateExpires: now.AddDate(1, 0, 0)}}},
+		{NodeStatus: NodeStatus{Node: status.Node{Name: "fine", Version: "v2\x1b", CertificateExpires: now.AddDate(1, 0, 0), Replica: &status.Replica{
+			Epoch: 1, Level: 2, LastDamage: "7.sst", Scrub: status.Scrub{Finished: now.Add(-time.Hour), Running: &progress.Bytes{Done: 1, Total: 4}},
+		}}}},
 		{NodeStatus: NodeStatus{Node: status.Node{Name: "tight", Version: "v2", CertificateExpires: now.AddDate(0, 1, 0), Directories: []status.Directory{
 			{Path: "/small", Data: 1 << 20, Free: 1 << 20, Capacity: 2 << 20}, {Path: "/large", Data: 2 << 20, Free: 5 << 30, Capacity: 100 << 30},
 		}}}},
 	}, now)
-	want := `warning  tight: its certificate expires on 2030-02-01: ` + "`ppaxos init --refresh`" + ` renews it
+	want := `level    1
+warning  fine: has repaired itself since it started: 7.sst
+warning  tight: its certificate expires on 2030-02-01: ` + "`ppaxos init --refresh`" + ` renews it
 warning  tight: the filesystem of /large has only 5.0 GiB of 100.0 GiB free
 
-NODE   VERSION  DATA     FREE
-old    unknown  -        -
-fine   v2       -        -
-tight  v2       3.0 MiB  5.0 GiB (5%)
+NODE   VERSION  DATA     FREE          SCRUBBED
+old    unknown  -        -             -
+fine   v2       -        -             1h0m0s ago; now at 1 B of about 4 B (25%)
+tight  v2       3.0 MiB  5.0 GiB (5%)  -
 `
 	if r.Health = Down; !strings.HasSuffix(r.String(), "is down\n"+want) {
 		t.Errorf("got\n%v\nwant\n%s", r, want)

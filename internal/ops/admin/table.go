@@ -16,6 +16,9 @@ func (r Report) String() string {
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	row := func(cells ...string) { _, _ = fmt.Fprintln(table, strings.Join(cells, "\t")) }
 	row("cluster", fmt.Sprintf("%d is %s", r.Cluster, r.Health))
+	if r.Level != 0 {
+		row("level", fmt.Sprint(r.Level))
+	}
 	if r.Coordinator != "" {
 		row("epoch", fmt.Sprintf("%d, coordinated by %s", r.Epoch, r.Coordinator))
 		row("leaders", describeMembers(r.Leaders, "leading", "standing by"))
@@ -33,10 +36,10 @@ func (r Report) String() string {
 	}
 	if len(r.Nodes) > 0 {
 		row()
-		row("NODE", "VERSION", "DATA", "FREE")
+		row("NODE", "VERSION", "DATA", "FREE", "SCRUBBED")
 	}
 	for _, node := range r.Nodes {
-		row(node.row()...)
+		row(node.row(r.asOf)...)
 	}
 	logs, header := len(r.Logs), []string{"LOG", "ROUND", "TRIM"}
 	for _, replica := range r.Replicas {

@@ -66,7 +66,9 @@ func (s *schedule) ended(began, now time.Time, finished bool) {
 		s.retry = min(max(2*s.retry, firstRetry), s.interval)
 		s.due = now.Add(s.retry)
 	}
-	if !s.urgentSince.IsZero() {
+	if s.urgentSince.IsZero() {
+		s.proposed = time.Time{} // It was not lost.
+	} else {
 		// The slowest replica needs the time to reach the same cut.
 		s.urgentSince, s.urgentPause = now, max(min(2*s.urgentPause+urgentTurn, longestUrgentPause), now.Sub(began))
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/base/progress"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 )
 
 // The defaults of scrub_interval and scrub_rate.
@@ -31,7 +32,7 @@ const tick = 100 * time.Millisecond
 
 // Cut is what a Scrubber needs of an engine.Cut.
 type Cut interface {
-	Scrub(ctx context.Context, pace func(bytesRead int) error) error
+	Scrub(ctx context.Context, pace func(bytesRead int) error) ([]engine.LogDigest, error)
 	Release()
 }
 
@@ -142,7 +143,7 @@ func (s *Scrubber) scrub(ctx context.Context, replica Replica, cut Cut) error {
 	began, read := time.Now(), progress.Bytes{Total: replica.Size()}
 	s.update(func(now *status.Scrub) { now.Running = new(read) })
 	due := began
-	err := cut.Scrub(ctx, func(bytesRead int) error {
+	_, err := cut.Scrub(ctx, func(bytesRead int) error {
 		read.Done += uint64(bytesRead)
 		s.update(func(now *status.Scrub) { now.Running, now.BytesRead = new(read), now.BytesRead+uint64(bytesRead) })
 		// Time lost to a slow disk is not made up for in a burst.

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 )
 
 const dataBytes = 160 << 20
@@ -120,16 +121,16 @@ type cut struct{ of *replica }
 
 func (c cut) Release() { c.of.world.locked(func() { c.of.world.openCuts-- }) }
 
-func (c cut) Scrub(_ context.Context, pace func(int) error) error {
+func (c cut) Scrub(_ context.Context, pace func(int) error) ([]engine.LogDigest, error) {
 	if c.of.broken.Load() {
-		return errors.New("input/output error")
+		return nil, errors.New("input/output error")
 	}
 	for range dataBytes >> 20 {
 		if err := pace(1 << 20); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	return nil
+	return nil, nil
 }
 
 func TestOneReplicaProposesAndAllReadAtTheirPace(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/status"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/transfer"
+	"github.com/partitioned-paxos/ppaxos/internal/ops/scrub"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
 )
@@ -20,9 +21,10 @@ const usualLag = 16384
 
 // Replica is what the server needs of a replica. Any goroutine may use all of it.
 type Replica struct {
-	Engine  *engine.Engine
-	Storage *datadir.Storage
-	Fetcher *transfer.Fetcher
+	Engine   *engine.Engine
+	Storage  *datadir.Storage
+	Fetcher  *transfer.Fetcher
+	Scrubber *scrub.Scrubber
 	// Unheard names the other replicas that have been silent for a while.
 	Unheard func() []string
 }
@@ -36,13 +38,15 @@ func Serve(options server.Options, r Replica) (*server.Server, error) {
 	}
 	options.Watchdog = r.Storage.Watchdog()
 	s := server.New(options, func(_ context.Context, d *server.Description) {
-		d.Replica = &status.Replica{Unheard: r.Unheard(), Fetch: r.Fetcher.Current()}
+		d.Replica = &status.Replica{Unheard: r.Unheard(), Fetch: r.Fetcher.Current(), Scrub: r.Scrubber.Status()}
 		describe(config, r.Engine.Status(), &d.Node)
 		d.Measure = func(out metrics.Sink) { measure(out, config, d.Node) }
 	})
 	transfer.Serve(s, r.Engine, func(cut *engine.Cut) (size uint64) {
 		for log := range config.Partitions + 1 {
-			size += r.Storage.StoreSize(log)
+			if cut.Includes(log) {
+				size += r.Storage.StoreSize(log)
+			}
 		}
 		return size
 	})
@@ -52,12 +56,18 @@ func Serve(options server.Options, r Replica) (*server.Server, error) {
 // describe adds the engine's account to a status that has the runtime's.
 func describe(config *cluster.Config, own engine.Status, node *status.Node) {
 	node.Fault, node.Replica.Epoch = cmp.Or(node.Fault, own.Fault), own.Epoch
+	node.Replica.Level, node.Replica.Dispute = uint8(own.Level), own.Dispute
+	node.Replica.Damage, node.Replica.LastDamage = own.Damage, own.LastDamage
 	var worstLag uint64
 	for _, log := range own.Logs {
 		position := status.Progress{Applied: log.Applied, Durable: log.Durable, Lag: log.Frontier - log.Applied}
 		node.Replica.Logs, worstLag = append(node.Replica.Logs, position), max(worstLag, position.Lag)
 	}
 	switch {
+	case own.Damage != "":
+		node.Waiting = "stands aside and repairs itself from the other replicas: " + own.Damage
+	case own.Dispute != "":
+		node.Waiting = own.Dispute
 	case own.Joining:
 		node.Waiting = "joining: it rebuilds its data from the other replicas"
 	case !own.Formed:

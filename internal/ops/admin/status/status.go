@@ -38,6 +38,14 @@ func (n Node) Problem() string { return cmp.Or(n.Fault, n.Waiting) }
 type Replica struct {
 	Epoch uint32     `json:"epoch"`
 	Logs  []Progress `json:"logs"`
+	// Level is the lowest of its logs. The first release, which is at level 1, sends none of the rest.
+	Level uint8 `json:"level,omitempty"`
+	// Damage says why it stands aside, and LastDamage why it last did since it started.
+	Damage     string `json:"damage,omitempty"`
+	LastDamage string `json:"last_damage,omitempty"`
+	// Dispute describes a difference between replicas that no majority decides.
+	Dispute string `json:"dispute,omitempty"`
+	Scrub   Scrub  `json:"scrub,omitzero"`
 	// Unheard names the other replicas from which no packet has come for a while.
 	Unheard []string `json:"unheard,omitempty"`
 	Fetch   *Fetch   `json:"fetch,omitempty"`

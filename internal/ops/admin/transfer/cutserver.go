@@ -3,6 +3,7 @@ package transfer
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"strconv"
 	"sync/atomic"
@@ -52,17 +53,19 @@ func (s *source) atCut(send func(http.ResponseWriter, *http.Request, *engine.Cut
 		if err != nil {
 			return err
 		}
-		if fault := s.engine.Status().Fault; fault != "" {
-			return &status.Refusal{Code: http.StatusServiceUnavailable, Reason: fault}
+		if err := unusable(s.engine.Status()); err != nil {
+			return &status.Refusal{Code: http.StatusServiceUnavailable, Reason: err.Error()}
 		}
 		ready, cancel := s.engine.ExpectCut(id)
 		defer cancel()
-		if cut, arrived := awaitAlive(r.Context(), w, ready, func() cutLine { return cutLine{} }); arrived {
+		if cut, arrived := awaitAlive(r.Context(), w, ready, noNews); arrived {
 			send(w, r, cut)
 		}
 		return nil
 	}
 }
+
+func noNews() cutLine { return cutLine{} }
 
 // say reports whether the client is still there. An answer that ends early is a failure to it.
 func say(w http.ResponseWriter, line cutLine) bool {
@@ -84,6 +87,13 @@ func awaitAlive[T any](ctx context.Context, w http.ResponseWriter, ready <-chan 
 }
 
 func (s *source) sendStream(w http.ResponseWriter, r *http.Request, cut *engine.Cut) {
+	vouched := make(chan error, 1)
+	go func() { vouched <- awaitVouched(r.Context(), s.engine, cut) }()
+	if err, arrived := awaitAlive(r.Context(), w, vouched, noNews); err != nil || !arrived {
+		cut.Release()
+		say(w, cutLine{Error: fmt.Sprint(err)})
+		return
+	}
 	size := s.size(cut)
 	id, err := s.outgoing.keep(cut)
 	switch {
@@ -105,7 +115,10 @@ func (s *source) sendDigests(w http.ResponseWriter, r *http.Request, cut *engine
 	size, result := s.size(cut), make(chan cutLine, 1)
 	var read atomic.Uint64
 	go func() {
-		digests, err := cut.DigestsContext(ctx)
+		digests, err := cut.Scrub(ctx, func(bytesRead int) error {
+			read.Add(uint64(bytesRead))
+			return nil
+		})
 		line := cutLine{Digests: digests}
 		if err != nil {
 			line.Error = err.Error()
