@@ -90,3 +90,25 @@ func ExampleClient_Scan() {
 	// job:2 running
 	// job:3 new
 }
+
+func ExampleClient_Lock() {
+	ctx, store, stop := connect()
+	defer stop()
+
+	first, err := store.Lock(ctx, "report", time.Minute)
+	check(err)
+	_, err = store.TryLock(ctx, "report", time.Minute)
+	fmt.Println(errors.Is(err, kv.ErrLocked))
+
+	// Work under the lock's context stops if the lock may be lost.
+	check(store.PutFor(first.Context(), "draft", []byte("text"), time.Hour))
+	check(first.Unlock(ctx))
+
+	second, err := store.Lock(ctx, "report", time.Minute)
+	check(err)
+	fmt.Println(second.Token() > first.Token())
+	check(second.Unlock(ctx))
+	// Output:
+	// true
+	// true
+}

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 	"unicode"
 
 	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
@@ -40,9 +41,20 @@ func TestScript(t *testing.T) {
 	}
 }
 
+func TestAScriptSetsAndReportsLifetimes(t *testing.T) {
+	script, err := ParseScript("then put k v 90s\nthen ttl k\nthen persist k\nthen ttl k\nthen expire k 1h\nthen ttl k\nthen ttl none")
+	statetest.Must(t, err)
+	store := kv.New(&statetest.Submitter{Machine: kvcmd.Machine{}, Now: func() time.Time { return time.Unix(1e9, 0) }})
+	held, results, err := store.Txn(t.Context(), script.Txn)
+	statetest.Must(t, err)
+	if got, want := script.Report(held, results), "k\t1m30s\nk\tnever\nk\t1h0m0s\nnone\n"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 var mistakes = []string{
 	"put k v", "then put k", "then put k v w", "if equals k", "if get k", "then absent k", "then incr k x", `then get "k`, `then get "k"x`,
-	"then get \"\xff\"",
+	"then get \"\xff\"", "then put k v 0s", "then expire k 5",
 }
 
 func TestScriptMistakesNameTheirLine(t *testing.T) {

@@ -1,6 +1,7 @@
 package logtime
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
@@ -51,6 +52,8 @@ type Log struct {
 	resumed    wire.Envelope
 	key, value []byte
 	events     counters.Set[event]
+	// offset is how far this replica's latest reading was from the majority's.
+	offset atomic.Int64
 }
 
 // New makes a Log, which Load must fill.
@@ -122,6 +125,9 @@ func (l *Log) Apply(position uint64, envelope *wire.Envelope, body []byte, out *
 	l.events.Inc(readingApplied)
 	r := &l.readings
 	r.add(&taken)
+	if offset, ok := r.offsetOf(int(l.config.Replica)); ok {
+		l.offset.Store(offset)
+	}
 	if oldest, _, waiting := l.waitsBetween(); waiting && taken.Impatient && taken.Applied > oldest {
 		r.giveUpOn(oldest)
 	}
@@ -202,5 +208,9 @@ func (l *Log) wake() {
 	l.clock.commit()
 }
 
-// AddCounters adds the running totals of events, by name.
-func (l *Log) AddCounters(totals map[string]uint64) { l.events.AddTo(totals) }
+// AddCounters adds the running totals of events, and the clock's offset, by name.
+func (l *Log) AddCounters(totals map[string]uint64) {
+	const gauge = "gauge_clock_offset_milliseconds"
+	l.events.AddTo(totals)
+	totals[gauge] = max(totals[gauge], uint64(l.offset.Load()/1000))
+}

@@ -13,6 +13,8 @@ const (
 	askPause = 100 * time.Millisecond
 	// maxDoublings bounds how far a pause grows while proposing changes nothing.
 	maxDoublings = 7
+	// longestPatience, in failure timeouts, bounds the wait for the readings beyond a majority.
+	longestPatience = 25
 	// wallCheck is how often a distant alarm is compared with the wall clock, which may jump.
 	wallCheck = time.Second
 )
@@ -27,9 +29,9 @@ type proposer struct {
 	sentApplied uint64
 	sentAt      time.Duration
 	repeats     int
-	// oldestEnd is one past the oldest position that waits for readings, as it has since oldestSince.
-	oldestEnd   uint64
-	oldestSince time.Duration
+	// disputedEnd is one past a position whose majority of readings has disagreed since disputedSince.
+	disputedEnd   uint64
+	disputedSince time.Duration
 	// askedAt is when this replica last asked for readings, and asks how often for the alarm askedFor.
 	askedAt  time.Duration
 	askedFor instant
@@ -44,9 +46,7 @@ func (l *Log) Propose(now time.Duration, applied uint64, buffer []byte) (value [
 	_, resumable := l.resumable()
 	backlog := resumable || l.record.alarmHasPassed()
 	landed := l.readings.latest[l.config.Replica].applied >= p.sentApplied
-	if waiting && p.oldestEnd != oldest+1 {
-		p.oldestEnd, p.oldestSince = oldest+1, now
-	}
+	reading.Impatient = waiting && l.losesPatience(now, oldest)
 	switch {
 	case waiting && newest >= p.sentApplied, backlog && landed:
 		p.repeats = 0
@@ -64,7 +64,6 @@ func (l *Log) Propose(now time.Duration, applied uint64, buffer []byte) (value [
 		reading.Asks, p.askedAt, p.asks = true, now, p.asks+1
 	}
 	reading.Wall = instantOf(l.config.Wall())
-	reading.Impatient = waiting && now >= p.oldestSince+l.config.Cluster.FailureTimeout
 	if l.isExtra() {
 		for i := range min(len(l.parked.all()), resumedValues) {
 			reading.Partitions |= l.parked.all()[i].envelope.Partitions
@@ -73,6 +72,21 @@ func (l *Log) Propose(now time.Duration, applied uint64, buffer []byte) (value [
 	p.sentApplied, p.sentAt = applied, now
 	l.events.Inc(readingProposed)
 	return reading.Append(buffer, l.config.Cluster.ID, l.isExtra()), now + l.config.Cluster.Heartbeat
+}
+
+// losesPatience reports whether to do without the missing readings from after a position. The wait
+// grows with the error that they could save.
+func (l *Log) losesPatience(now time.Duration, position uint64) bool {
+	p, timeout := &l.proposer, l.config.Cluster.FailureTimeout
+	known, enough := l.readings.after(position)
+	if enough || known == (bounds{}) {
+		return false
+	}
+	if p.disputedEnd != position+1 {
+		p.disputedEnd, p.disputedSince, p.repeats = position+1, now, 0
+	}
+	spread := time.Duration(min(known.latest-known.earliest, (longestPatience*timeout).Microseconds())) * time.Microsecond
+	return now >= p.disputedSince+max(spread, timeout)
 }
 
 // pause is the wait before a reading is repeated. One that is in the log is repeated only to say that

@@ -58,8 +58,9 @@ func (r *readings) giveUpOn(position uint64) {
 	}
 }
 
-// after returns the time by the readings taken after a position, or false if more are needed. Older
-// readings never count: a clock that was wrong last week must not join one that is wrong today.
+// after returns the time by the readings taken after a position, or false if more are needed. Without
+// a majority the bounds are zero. Older readings never count: a clock that was wrong last week must not
+// join one that is wrong today.
 func (r *readings) after(position uint64) (bounds, bool) {
 	var buffer [cluster.MaxReplicas]instant
 	walls, missing := buffer[:0], r.missing(position)
@@ -74,6 +75,13 @@ func (r *readings) after(position uint64) (bounds, bool) {
 	slices.Sort(walls)
 	now := bounds{earliest: walls[len(walls)-r.majority()], latest: walls[r.majority()-1]}
 	return now, now.latest-now.earliest <= agreement || missing&^r.absent == 0
+}
+
+// offsetOf returns how far a replica's reading lies outside the bounds of those that are as recent.
+func (r *readings) offsetOf(replica int) (instant, bool) {
+	own := r.latest[replica]
+	now, ok := r.after(own.applied - 1)
+	return max(now.earliest-own.wall, own.wall-now.latest, 0), ok
 }
 
 func (r *readings) append(b []byte) []byte {

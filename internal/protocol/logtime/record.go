@@ -55,9 +55,6 @@ type Record struct {
 
 const recordSize = 16
 
-// Time returns the log's time. Any goroutine may call it.
-func (r *Record) Time() time.Time { return time.UnixMicro(r.time.Load()) }
-
 func (r *Record) load(store state.Reader) error {
 	value, found, err := store.Get(state.Replication, recordKey, nil)
 	switch {

@@ -16,8 +16,8 @@ type Reading struct {
 	// Applied is the first position of this log that the replica had not applied when it read its clock.
 	// So the reading is later than the submission of every value below it.
 	Applied uint64
-	// Asks has every replica take a reading. Impatient says that the replica has waited for a failure
-	// timeout for the readings that are missing.
+	// Asks has every replica take a reading. Impatient says that the replica has waited long enough
+	// for the readings that are missing.
 	Asks, Impatient bool
 	// Partitions, in the extra log, is the set that the commands which wait for readings involve.
 	Partitions uint64

@@ -20,16 +20,6 @@ func timed(t *testing.T, script func(w *world)) map[string]uint64 {
 		script(w)
 	})
 }
-
-// keyIn returns a key of a partition.
-func (w *world) keyIn(partition int) []byte {
-	for i := 0; ; i++ {
-		if key := fmt.Appendf(nil, "timed%d", i); cluster.PartitionOf(key, w.shape.partitions) == partition {
-			return key
-		}
-	}
-}
-
 func (w *world) putFor(key []byte, lifetime time.Duration) {
 	w.call(w.clients[0], kvcmd.AppendSet(nil, key, []byte("v"), kvcmd.Always, kvcmd.Lifetime(lifetime.Milliseconds())), key)
 }
@@ -48,7 +38,7 @@ func (w *world) setClocks(offsets ...time.Duration) {
 	}
 }
 
-// countRequests counts, from now on, the values that anybody proposes.
+// countRequests counts, from now on, the values that replicas propose.
 func (w *world) countRequests() *int {
 	count := new(int)
 	w.drop(func(f *flight) bool {
@@ -113,6 +103,16 @@ func TestASlowClockBesideADeadReplicaEndsNoLifetimeEarly(t *testing.T) {
 		w.runFor(time.Second)
 		w.requireKey(false, w.keyIn(0))
 	}), "engine.clocks_disagreed")
+}
+
+func TestAReplicaThatPausesStillOutvotesAFastClock(t *testing.T) {
+	timed(t, func(w *world) {
+		w.setClocks(0, time.Hour, 0)
+		w.replicas[2].pausedUntil = w.now + 10*w.config.FailureTimeout
+		w.putFor(w.keyIn(0), 100*ms)
+		w.runFor(102 * ms)
+		w.requireKey(false, w.keyIn(0))
+	})
 }
 
 func TestClocksThatAreWrongInTurnExpireNothing(t *testing.T) {
