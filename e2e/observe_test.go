@@ -21,11 +21,11 @@ func onBothBackEnds(t *testing.T, test func(t *testing.T, io string)) {
 
 // observer reads the nodes' admin servers.
 type observer struct {
-	t      *testing.T
+	t      testing.TB
 	client *admin.Client
 }
 
-func observe(t *testing.T, c *testbed.Cluster) observer {
+func observe(t testing.TB, c *testbed.Cluster) observer {
 	t.Helper()
 	client, err := admin.NewObserver(c.Config)
 	testbed.Must(t, err)
