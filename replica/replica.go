@@ -65,6 +65,7 @@ func Run(ctx context.Context, config Config) (err error) {
 		return err
 	}
 	defer closeLater(storage)
+	storage.LogMended(config.Log)
 	defer storage.Watchdog().Start(config.Log)()
 	if config.Transport == nil {
 		options := udp.Options{

@@ -53,6 +53,7 @@ func Run(ctx context.Context, config Config) (err error) {
 	var watchdog *datadir.Watchdog
 	if votes != nil {
 		defer closeLater(votes)
+		votes.lock.LogMended(config.Log)
 		journal, latencies["fsync"] = votes, &votes.commits
 		watchdog = votes.watchdog
 		defer watchdog.Start(config.Log)()

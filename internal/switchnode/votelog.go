@@ -3,7 +3,6 @@ package switchnode
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -19,7 +18,7 @@ import (
 // voteLog is a journal in a locked directory, with its commits timed.
 type voteLog struct {
 	*journal.Journal
-	lock     io.Closer
+	lock     *datadir.Votes
 	commits  latency.Histogram
 	watchdog *datadir.Watchdog
 }

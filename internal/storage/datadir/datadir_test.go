@@ -76,13 +76,21 @@ func TestWrongDirectoriesAreRefusedUntouched(t *testing.T) {
 		"more acceptors": {func(_ *testing.T, c *cluster.Config, _ string) error { c.Switches[0].Acceptors = 3; return nil }, `acceptors is "s s s"`, false},
 		"missing shard":  {func(_ *testing.T, _ *cluster.Config, a string) error { return os.RemoveAll(a + "1") }, `"partition 1" of "a" in cluster 5 is missing from`, true},
 		"missing data":   {func(_ *testing.T, _ *cluster.Config, a string) error { return os.RemoveAll(a) }, "missing or incomplete", true},
-		"missing identity": {func(_ *testing.T, _ *cluster.Config, a string) error { return os.Remove(a + "/identity") },
-			"missing or incomplete", true},
-		"store without a stamp": {func(_ *testing.T, _ *cluster.Config, a string) error { return os.Remove(a + "0/stamp.json") }, "its owner is unknown", false},
+		"missing shard and identity": {func(_ *testing.T, _ *cluster.Config, a string) error {
+			return errors.Join(os.Remove(a+"/identity"), os.RemoveAll(a+"1"))
+		}, `"partition 1" of "a" in cluster 5 is missing from`, true},
+		"store without stamps": {func(_ *testing.T, _ *cluster.Config, a string) error {
+			return errors.Join(os.Remove(a+"0/stamp.json"), os.Remove(a+"0/stamp.spare"))
+		}, "its owner is unknown", false},
+		"swapped, with a damaged stamp": {func(_ *testing.T, _ *cluster.Config, a string) error {
+			return errors.Join(swap(a+"0", a+"1"), os.Truncate(a+"0/stamp.json", 9), os.Remove(a+"1/stamp.json"))
+		}, `a0 holds "partition 1"`, false},
 		"newer stamp": {func(_ *testing.T, _ *cluster.Config, a string) error {
 			return os.WriteFile(a+"0/stamp.json", []byte(`{"cluster": "x", "version": 2}`), 0o600)
 		}, "format version 2 and this ppaxos reads 1", false},
-		"empty stamp": {func(_ *testing.T, _ *cluster.Config, a string) error { return os.Truncate(a+"0/stamp.json", 0) }, "is damaged", false},
+		"empty stamps": {func(_ *testing.T, _ *cluster.Config, a string) error {
+			return errors.Join(os.Truncate(a+"0/stamp.json", 0), os.Truncate(a+"0/stamp.spare", 0))
+		}, "is damaged", false},
 		"the disk that was replaced": {func(t *testing.T, c *cluster.Config, a string) error {
 			testbed.Must(t, os.Rename(a+"1", a+"old"))
 			fill(t, c, "a", true)
@@ -151,7 +159,7 @@ func TestGenerations(t *testing.T) {
 	spill, err := storage.Spill(0)
 	testbed.Must(t, err)
 	testbed.Must(t, storage.Prune(0, 2, 0))
-	if left, _ := filepath.Glob(shard + "/*"); !slices.Equal(left, []string{shard + "/lost+found", shard + "/stamp.json", shard + "/store-2"}) {
+	if left, _ := filepath.Glob(shard + "/*"); !slices.Equal(left, []string{shard + "/lost+found", shard + "/stamp.json", shard + "/stamp.spare", shard + "/store-2"}) {
 		t.Errorf("the shard holds %v", left)
 	}
 	testbed.Must(t, spill.Close())

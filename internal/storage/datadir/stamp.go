@@ -1,25 +1,25 @@
 package datadir
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io/fs"
-	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
-	"github.com/partitioned-paxos/ppaxos/internal/storage/durable"
 )
 
 const (
-	stampFile    = "stamp.json"
+	stampFile = "stamp.json"
+	// spareFile is a second copy of the stamp. It proves whose directory this is when something has
+	// happened to the first alone, while a directory that was swapped has two stamps of another owner.
+	spareFile    = "stamp.spare"
 	stampVersion = 1
 )
 
@@ -49,21 +49,6 @@ type stamp struct {
 	InUse bool `json:"in_use,omitempty"`
 }
 
-// directory is one stamped directory.
-type directory struct {
-	path  string
-	owner owner
-	fixed map[string]string
-	// stamp is the zero stamp while the directory has none.
-	stamp stamp
-	// lock is the open directory, flocked. The kernel drops the lock with the process.
-	lock *os.File
-}
-
-func newDirectory(config *cluster.Config, node, holds, path string) *directory {
-	return &directory{path: path, owner: owner{Cluster: config.ID, Node: node, Holds: holds}, fixed: fixedSettings(config)}
-}
-
 // fixedSettings returns, by their keys in the cluster file, the settings that stored data depends on.
 // Other members would make other majorities, and after a spell in wal mode a vote log would be stale.
 func fixedSettings(c *cluster.Config) map[string]string {
@@ -75,94 +60,71 @@ func fixedSettings(c *cluster.Config) map[string]string {
 	}
 }
 
-func (d *directory) stamped() bool { return d.stamp.Version != 0 }
+// A stamp's last field is the CRC-32C of the text before it, in every version from now on. The first
+// release ignores that field, and writes stamps without it.
+const checksumField = ",\n  \"checksum\": "
 
-// acquire locks the directory if it exists.
-func (d *directory) acquire() error {
-	file, err := os.Open(d.path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	if err := unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
-		if errors.Is(err, unix.EWOULDBLOCK) {
-			err = errors.New("it is in use: stop the other process, or give this node a directory of its own")
-		}
-		return errors.Join(fmt.Errorf("cannot lock %s: %w", d.path, err), file.Close())
-	}
-	d.lock = file
-	return nil
+func withChecksum(fields []byte) []byte {
+	return fmt.Appendf(slices.Clip(fields), "%s%d\n}\n", checksumField, crc32.Checksum(fields, crc32.MakeTable(crc32.Castagnoli)))
 }
 
-// read loads the stamp, if there is one, and refuses any but the owner's.
-func (d *directory) read(config *cluster.Config) error {
-	var err error
-	if d.stamp, err = readStamp(d.path); err != nil || !d.stamped() {
-		return err
-	}
-	if d.stamp.owner != d.owner {
-		return fmt.Errorf("%s holds %v and should hold %v: mount the right filesystem there, or correct the cluster file",
-			d.path, d.stamp.owner, d.owner)
-	}
-	for _, key := range slices.Sorted(maps.Keys(d.fixed)) {
-		// Acceptors keep votes of any earlier max_value. It is in the stamp for the first release, which compares it.
-		if now, then := d.fixed[key], d.stamp.Fixed[key]; now != then && key != "max_value" {
-			return fmt.Errorf("%s: %s is %q and the data in %s was written with %q: set it back",
-				config.Where(key), key, now, d.path, then)
-		}
-	}
-	return nil
+func (s *stamp) encode() ([]byte, error) {
+	text, err := json.MarshalIndent(s, "", "  ")
+	return withChecksum(bytes.TrimSuffix(text, []byte("\n}"))), err
 }
 
-func readStamp(dir string) (stamp, error) {
-	path := filepath.Join(dir, stampFile)
-	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return stamp{}, nil
-	}
-	if err != nil {
-		return stamp{}, err
+// decodeStamp returns the zero stamp for text that is damaged. Of a newer one only the version is right.
+func decodeStamp(text []byte) stamp {
+	if end := bytes.LastIndex(text, []byte(checksumField)); end >= 0 && !bytes.Equal(text, withChecksum(text[:end])) {
+		return stamp{}
 	}
 	// A field of another type is an error, but still leaves the version to be read.
 	var found stamp
-	err = json.Unmarshal(data, &found)
-	if found.Version > stampVersion {
-		return stamp{}, fmt.Errorf("%s has format version %d and this ppaxos reads %d: upgrade ppaxos", path, found.Version, stampVersion)
+	if err := json.Unmarshal(text, &found); found.Version < 1 || (err != nil && found.Version <= stampVersion) {
+		return stamp{}
 	}
-	if err != nil || found.Version < 1 {
-		return stamp{}, fmt.Errorf("%s is damaged: empty the directory and rebuild the node", path)
-	}
-	return found, nil
+	return found
 }
 
-// write makes and locks the directory if need be, and stores d.stamp as the owner's.
-func (d *directory) write() error {
-	if d.lock == nil {
-		if err := durable.MkdirAll(d.path, 0o700); err != nil {
-			return err
-		}
-		if err := d.acquire(); err != nil {
-			return err
-		}
-		if found, err := readStamp(d.path); err != nil || found.Version != 0 {
-			return errors.Join(fmt.Errorf("%s was taken by another process just now", d.path), err)
-		}
-	}
-	d.stamp.Version, d.stamp.owner, d.stamp.Fixed = stampVersion, d.owner, d.fixed
-	data, err := json.MarshalIndent(d.stamp, "", "  ")
-	if err != nil {
-		return err
-	}
-	return durable.WriteFile(filepath.Join(d.path, stampFile), append(data, '\n'), 0o600)
+// stampCopy is one of a directory's two stamp files, as it was found.
+type stampCopy struct {
+	path string
+	// text is nil for a missing file.
+	text []byte
+	stamp
 }
 
-// Close unlocks the directory.
-func (d *directory) Close() error {
-	lock := d.lock
-	if d.lock = nil; lock == nil {
-		return nil
+func readCopy(path string) (stampCopy, error) {
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return stampCopy{path: path}, nil
 	}
-	return lock.Close()
+	found := stampCopy{path: path, text: text, stamp: decodeStamp(text)}
+	if err == nil && found.Version > stampVersion {
+		err = fmt.Errorf("%s has format version %d and this ppaxos reads %d: upgrade ppaxos", path, found.Version, stampVersion)
+	}
+	return found, err
+}
+
+func (c *stampCopy) sound() bool { return c.Version != 0 }
+
+// names reports whether the text, damaged though it may be, still has the lines that name an owner.
+func (c *stampCopy) names(o owner) bool {
+	lines, err := json.MarshalIndent(o, "", "  ")
+	return err == nil && bytes.Contains(c.text, append(bytes.Trim(lines, "{}\n"), ','))
+}
+
+// fault says what is wrong with a copy that should hold want, or nothing if no more than its form is old.
+func (c *stampCopy) fault(want *stamp) string {
+	switch {
+	case c.text == nil:
+		return "was missing"
+	case !c.sound():
+		return "was damaged"
+	case c.owner != want.owner:
+		return fmt.Sprintf("was that of %v", c.owner)
+	case c.Volume != want.Volume || !slices.Equal(c.Volumes, want.Volumes) || c.InUse != want.InUse:
+		return "was out of date"
+	}
+	return ""
 }
