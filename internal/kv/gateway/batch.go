@@ -1,30 +1,40 @@
 package gateway
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
-	"github.com/partitioned-paxos/ppaxos/proposer"
+	"github.com/partitioned-paxos/ppaxos/internal/kv/script"
 )
 
-// maxBatch bounds the commands of a pipeline that run as one.
-const maxBatch = 1024
+// A batch is bounded in commands, or in scripts.
+const (
+	maxBatch   = 1024
+	maxScripts = 64
+)
 
 var errKeyTooLarge = refusal("ERR " + kvcmd.ErrKeyTooLarge.Error())
 
 // call is a Redis command, or a whole transaction, made ready to run.
 type call struct {
-	// operations is empty for a call that the gateway answers alone.
+	// operations is empty for a script, and for a call that the gateway answers alone.
 	operations []byte
 	keys       [][]byte
-	// everyPartition says that keys does not cover all that the operations read.
+	// route has further keys whose partitions the operations need, and everyPartition says that they need all.
+	route          [][]byte
 	everyPartition bool
+	// beyondKeys says that the operations depend on more than keys and the time, as a scan does.
+	beyondKeys bool
+	writes     bool
+	// program is that of an EVAL, and loads the script of a SCRIPT LOAD.
+	program *program
+	loads   *script.Script
 	// render takes the results of the operations and writes the reply. Calls render in order, so
 	// this is also where one changes its session.
 	render renderer
+	// alone, if set, runs the call and writes its reply, except in a transaction or a script. The next
+	// request is not read before that. After an error it has written nothing.
+	alone func(*session) error
 	// changesLogin says that the call must run before the next request is read.
 	changesLogin bool
 	// refused, if set, is why the gateway will not run the call.
@@ -33,17 +43,24 @@ type call struct {
 
 type renderer func(reply *replyBuffer, results *resultReader)
 
-func (c *call) hasLongKey() bool {
-	return slices.ContainsFunc(c.keys, func(key []byte) bool { return len(key) > kvcmd.MaxKey })
+func anyTooLong(keys [][]byte) bool {
+	return slices.ContainsFunc(keys, func(key []byte) bool { return len(key) > kvcmd.MaxKey })
 }
 
-// join returns a call that runs the operations of calls in order. It has no render.
-func join(calls []call) (joined call) {
+func isScript(c call) bool { return c.program != nil }
+
+// join returns a request that runs the operations of calls in order.
+func join(calls ...call) (joined request) {
+	everyPartition := false
 	for i := range calls {
 		joined.operations = append(joined.operations, calls[i].operations...)
-		joined.keys = append(joined.keys, calls[i].keys...)
-		joined.everyPartition = joined.everyPartition || calls[i].everyPartition
-		joined.changesLogin = joined.changesLogin || calls[i].changesLogin
+		joined.route = append(append(joined.route, calls[i].keys...), calls[i].route...)
+		everyPartition = everyPartition || calls[i].everyPartition
+	}
+	if everyPartition {
+		joined.route = nil
+	} else if len(joined.route) == 0 {
+		joined.route = homeRoute
 	}
 	return joined
 }
@@ -61,9 +78,33 @@ func (r *resultReader) next() (result kvcmd.Result) {
 	return result
 }
 
+// done returns an error unless the results were just those that were taken.
+func (r *resultReader) done() error {
+	if r.err != nil || len(r.rest) > 0 {
+		return errBadReply
+	}
+	return nil
+}
+
+func renderAll(reply *replyBuffer, calls []call, results []byte) error {
+	reader := resultReader{rest: results}
+	for i := range calls {
+		calls[i].render(reply, &reader)
+	}
+	return reader.done()
+}
+
+// enqueue adds a call to the batch. Scripts take longer and may run twice, so they have batches of their own.
 func (s *session) enqueue(next call) {
+	if next.alone != nil || (len(s.batch) > 0 && isScript(s.batch[0]) != isScript(next)) {
+		s.flush()
+	}
+	if next.alone != nil {
+		s.answer([]call{next}, next.alone(s))
+		return
+	}
 	s.batch = append(s.batch, next)
-	if next.changesLogin || len(s.batch) == maxBatch {
+	if next.changesLogin || len(s.batch) == maxBatch || (isScript(next) && len(s.batch) == maxScripts) {
 		s.flush()
 	}
 }
@@ -79,23 +120,53 @@ func (s *session) flush() {
 // run sends calls as one command and answers them. A command past a limit has changed nothing, so
 // its halves then run one after the other.
 func (s *session) run(calls []call) {
-	reply, err := s.submit(join(calls))
-	if len(calls) > 1 && isPastLimit(err) {
+	results, err := s.submit(calls, len(calls) > 1)
+	if len(calls) > 1 && isLasting(err) {
 		s.run(calls[:len(calls)/2])
 		s.run(calls[len(calls)/2:])
 		return
 	}
 	if err == nil {
-		results := resultReader{rest: reply}
-		for i := range calls {
-			calls[i].render(&s.reply, &results)
-		}
-		if results.err != nil || len(results.rest) > 0 {
-			err = fmt.Errorf("%w: %w", proposer.ErrOutcomeUnknown, kvcmd.ErrBadReply)
+		err = renderAll(&s.reply, calls, results)
+	}
+	s.answer(calls, err)
+}
+
+// submit runs calls at one instant, and returns the results of their operations.
+func (s *session) submit(calls []call, divisible bool) ([]byte, error) {
+	if slices.ContainsFunc(calls, isScript) {
+		return runScripts(s, calls, watchList{})
+	}
+	joined := join(calls...)
+	joined.divisible = divisible
+	return s.ask(joined)
+}
+
+func (s *session) ask(r request) ([]byte, error) {
+	switch {
+	case len(r.operations) == 0:
+		return nil, nil
+	case s.overdue:
+		return nil, errOverdue
+	}
+	r.deadline = s.server.backend.deadline()
+	return s.server.backend.submit(r)
+}
+
+// answer sends the replies that were rendered, or else the error for each call that needed the cluster.
+func (s *session) answer(calls []call, err error) {
+	if err != nil {
+		s.reply.bytes = s.reply.bytes[:0]
+		for _, failed := range calls {
+			if len(failed.operations) == 0 && failed.program == nil && failed.alone == nil {
+				failed.render(&s.reply, nil)
+			} else {
+				s.reply.fail(errorReply(err))
+			}
 		}
 	}
-	if err != nil {
-		s.renderFailed(calls, err)
+	if s.overdue = s.overdue || timedOut(err); s.overdue {
+		s.moreOverdue = hasUnread(s.socket)
 	}
 	limit := guestBacklog
 	if s.authenticated {
@@ -105,42 +176,4 @@ func (s *session) run(calls []call) {
 		s.ending = true
 	}
 	s.reply.bytes = reuse(s.reply.bytes)
-}
-
-func (s *session) renderFailed(calls []call, err error) {
-	s.reply.bytes = s.reply.bytes[:0]
-	for i := range calls {
-		if len(calls[i].operations) == 0 {
-			calls[i].render(&s.reply, nil)
-		} else {
-			s.reply.fail("ERR " + err.Error())
-		}
-	}
-}
-
-func (s *session) submit(joined call) ([]byte, error) {
-	if len(joined.operations) == 0 {
-		return nil, nil
-	}
-	if joined.everyPartition {
-		joined.keys = nil
-	}
-	ctx, cancel := context.WithTimeout(s.ctx, s.server.options.Timeout)
-	defer cancel()
-	reply, err := s.server.options.Store.Submit(ctx, joined.operations, joined.keys...)
-	if err != nil {
-		return nil, err
-	}
-	if problem := kvcmd.Rejection(reply); problem != nil {
-		return nil, fmt.Errorf("%w: %w", proposer.ErrNotRun, problem)
-	}
-	return reply, nil
-}
-
-var limitErrors = []error{
-	proposer.ErrTooLarge, proposer.ErrReplyTooLarge, proposer.ErrWritesTooLarge, kvcmd.ErrReplyTooLarge, kvcmd.ErrTooMuchWork,
-}
-
-func isPastLimit(err error) bool {
-	return slices.ContainsFunc(limitErrors, func(limit error) bool { return errors.Is(err, limit) })
 }

@@ -18,15 +18,19 @@ const (
 	errBadName       = "ERR Client names cannot contain spaces, newlines or special characters."
 )
 
+// ping asks the cluster unless it has just answered, so that a load balancer learns of a lost quorum.
 func ping(s *session, args [][]byte) call {
-	switch len(args) {
-	case 0:
-		return status("PONG")
-	case 1:
-		return echo(s, args)
-	default:
+	answer := status("PONG")
+	switch {
+	case len(args) > 1:
 		return failure(wrongArity("ping"))
+	case len(args) == 1:
+		answer = echo(s, args)
 	}
+	if !s.server.backend.answeredRecently() {
+		answer.operations = kvcmd.AppendNoop(nil, nil)
+	}
+	return answer
 }
 
 func echo(_ *session, args [][]byte) call {
@@ -39,16 +43,29 @@ func quit(s *session, _ [][]byte) call {
 }
 
 func selectDatabase(_ *session, args [][]byte) call {
-	switch index, ok := kvcmd.ParseInteger(args[0]); {
-	case !ok:
-		return failure(errNotInteger)
-	case index < math.MinInt32 || index > math.MaxInt32:
-		return failure(fmt.Sprintf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32))
-	case index != 0:
-		// Refused, so that a transaction meant for another database does not run in this one.
-		return call{refused: "ERR DB index is out of range"}
+	if failed, ok := requireDatabase(args[0]); !ok {
+		return failed
 	}
 	return status("OK")
+}
+
+// requireDatabase takes only database 0.
+func requireDatabase(arg []byte) (failed call, ok bool) {
+	switch index, ok := kvcmd.ParseInteger(arg); {
+	case !ok:
+		return failure(errNotInteger), false
+	case index < math.MinInt32 || index > math.MaxInt32:
+		return failure(fmt.Sprintf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)), false
+	case index != 0:
+		// Refused, so that a transaction meant for another database does not run in this one.
+		return call{refused: errNoDatabase}, false
+	}
+	return call{}, true
+}
+
+// noCluster has the words by which clients tell that a server is not part of a Redis Cluster.
+func noCluster(*session, [][]byte) call {
+	return failure("ERR This instance has cluster support disabled")
 }
 
 func auth(s *session, args [][]byte) call {
@@ -151,6 +168,8 @@ var clientArguments = map[string]int{"id": 1, "getname": 1, "setname": 2, "setin
 func client(s *session, args [][]byte) call {
 	subcommand := keyword(args[0])
 	switch want, known := clientArguments[subcommand]; {
+	case subcommand == "tracking" || subcommand == "caching":
+		return call{refused: refusal("ERR unknown subcommand '" + string(args[0]) + "': client-side caching is not supported; turn it off in the client")}
 	case !known:
 		return unknownSubcommand("client", args[0])
 	case len(args) != want:

@@ -3,8 +3,10 @@ package gateway
 import (
 	"fmt"
 	"maps"
+	"runtime/metrics"
 	"slices"
 	"strings"
+	"time"
 )
 
 // COMMAND, CONFIG GET and INFO say as much as clients and tools ask for when they connect.
@@ -88,20 +90,42 @@ func config(_ *session, args [][]byte) call {
 }
 
 func info(s *session, args [][]byte) call {
+	wants := func(section string) bool {
+		names := []string{strings.ToLower(section), "default", "all", "everything"}
+		return len(args) == 0 || slices.ContainsFunc(args, func(arg []byte) bool { return slices.Contains(names, keyword(arg)) })
+	}
 	return local(func(reply *replyBuffer) {
 		var parts []string
-		for _, section := range [][]string{
-			{"Server", "redis_version:" + redisVersion, "redis_mode:standalone", "server_name:ppaxos"},
-			{"Clients", fmt.Sprint("connected_clients:", s.server.connections.Load())},
-			{"Persistence", "loading:0"},
-			{"Replication", "role:master"},
-			{"Cluster", "cluster_enabled:0"},
-		} {
-			wanted := []string{strings.ToLower(section[0]), "default", "all", "everything"}
-			if len(args) == 0 || slices.ContainsFunc(args, func(arg []byte) bool { return slices.Contains(wanted, keyword(arg)) }) {
+		for _, section := range infoSections(s.server, wants("Keyspace")) {
+			if wants(section[0]) {
 				parts = append(parts, "# "+strings.Join(section, "\r\n")+"\r\n")
 			}
 		}
 		reply.text(strings.Join(parts, "\r\n"))
 	})
+}
+
+// infoSections returns each one's name and lines. All but the keyspace are about this gateway.
+func infoSections(s *Server, countKeys bool) [][]string {
+	keyspace := []string{"Keyspace"}
+	if countKeys {
+		if count := s.census.recent(s); count.keys > 0 {
+			keyspace = append(keyspace, fmt.Sprintf("db0:keys=%d,expires=%d,avg_ttl=0", count.keys, count.expiring))
+		}
+	}
+	memory := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
+	metrics.Read(memory)
+	return [][]string{
+		{
+			"Server", "redis_version:" + redisVersion, "redis_mode:standalone", "server_name:ppaxos",
+			fmt.Sprint("uptime_in_seconds:", int64(time.Since(s.started).Seconds())),
+		},
+		{"Clients", fmt.Sprint("connected_clients:", s.connections.Load()), "blocked_clients:0"},
+		{"Memory", fmt.Sprint("used_memory:", memory[0].Value.Uint64()), "maxmemory:0", "maxmemory_policy:noeviction"},
+		{"Persistence", "loading:0", "rdb_bgsave_in_progress:0", "aof_rewrite_in_progress:0"},
+		{"Stats", fmt.Sprint("total_connections_received:", s.lastID.Load()), fmt.Sprint("total_commands_processed:", s.commands.Load())},
+		{"Replication", "role:master"},
+		{"Cluster", "cluster_enabled:0"},
+		keyspace,
+	}
 }

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
+	"syscall"
 
 	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
 )
@@ -35,10 +37,11 @@ func (r refusal) Error() string { return string(r) }
 
 var (
 	errArgumentTooLarge = refusal("ERR " + kvcmd.ErrValueTooLarge.Error())
-	errRequestTooLarge  = refusal(fmt.Sprintf("ERR command is longer than %d bytes or %d arguments", kvcmd.MaxCommand, maxArguments))
+	errRequestTooLarge  = refusal(fmt.Sprintf("ERR command is longer than %d bytes or %d arguments", kvcmd.MaxParcel, maxArguments))
 )
 
 // readRequest returns the next request's arguments, in memory of their own. An empty request has none.
+// With a refusal come those that were read before it.
 func readRequest(in *bufio.Reader, authenticated bool) ([][]byte, error) {
 	line, err := readLine(in, "too big inline request")
 	if err != nil {
@@ -69,7 +72,7 @@ func readArguments(in *bufio.Reader, count int, authenticated bool) ([][]byte, e
 		case refused != nil:
 		case length > kvcmd.MaxValue:
 			refused = errArgumentTooLarge
-		case total > kvcmd.MaxCommand || count > maxArguments:
+		case total > kvcmd.MaxParcel || (count > maxArguments && len(args) > 0):
 			refused = errRequestTooLarge
 		}
 		if refused != nil {
@@ -87,10 +90,7 @@ func readArguments(in *bufio.Reader, count int, authenticated bool) ([][]byte, e
 		}
 		args = append(args, arg[:length:length])
 	}
-	if refused != nil {
-		return nil, refused
-	}
-	return args, nil
+	return args, refused
 }
 
 func readLength(in *bufio.Reader, authenticated bool) (int, error) {
@@ -109,6 +109,18 @@ func readLength(in *bufio.Reader, authenticated bool) (int, error) {
 		return 0, protocolError("unauthenticated bulk length")
 	}
 	return int(length), nil
+}
+
+// hasUnread reports whether bytes have arrived that nobody has read.
+func hasUnread(socket *net.TCPConn) (unread bool) {
+	if raw, err := socket.SyscallConn(); err == nil {
+		// A closed socket has none.
+		_ = raw.Control(func(descriptor uintptr) {
+			count, _, err := syscall.Recvfrom(int(descriptor), make([]byte, 1), syscall.MSG_PEEK|syscall.MSG_DONTWAIT)
+			unread = err == nil && count > 0
+		})
+	}
+	return unread
 }
 
 // readLine returns a line without its ending, valid until the next read.

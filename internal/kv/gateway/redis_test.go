@@ -19,7 +19,15 @@ var (
 
 func TestRandomCommandsGetRedisReplies(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) { redistest.Compare(t, start(t, Options{}), seed, 1000) })
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			sent := redistest.Compare(t, start(t, Options{}), seed, 1500)
+			// These describe the server, or end the connection.
+			for name := range commands {
+				if !sent[name] && !slices.Contains([]string{"command", "config", "info", "quit"}, name) {
+					t.Errorf("%s was not compared", name)
+				}
+			}
+		})
 	}
 }
 
@@ -57,7 +65,7 @@ func TestLoginIsRedisLogin(t *testing.T) {
 	ours, theirs := start(t, Options{Store: store, Password: []byte("secret")}), redistest.StartRedis(t, "--requirepass", "secret")
 	var everyCommand string
 	for name, spec := range commands {
-		if !spec.has(beforeLogin) && name != "client" && name != "config" {
+		if !spec.has(beforeLogin) && !slices.Contains([]string{"client", "cluster", "config", "script"}, name) {
 			everyCommand += name + strings.Repeat(" 0", max(spec.arity, -spec.arity)-1) + "\r\n"
 		}
 	}

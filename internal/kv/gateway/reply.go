@@ -24,6 +24,38 @@ func (r *replyBuffer) text(values ...string) {
 	}
 }
 
+func (r *replyBuffer) bulks(values [][]byte) {
+	r.array(len(values))
+	for _, value := range values {
+		r.bulk(value)
+	}
+}
+
+// flag writes 1 or 0.
+func (r *replyBuffer) flag(set bool) {
+	if set {
+		r.integer(1)
+	} else {
+		r.integer(0)
+	}
+}
+
+// failed writes the error of a result that has one, and reports whether it has.
+func (r *replyBuffer) failed(result kvcmd.Result) bool {
+	if result.Kind == kvcmd.Failed {
+		r.result(result)
+	}
+	return result.Kind == kvcmd.Failed
+}
+
+func (r *replyBuffer) nullArray() {
+	if r.resp3 {
+		r.null()
+	} else {
+		r.array(-1)
+	}
+}
+
 func (r *replyBuffer) null() {
 	if r.resp3 {
 		r.bytes = append(r.bytes, "_\r\n"...)
@@ -53,7 +85,7 @@ func (r *replyBuffer) result(result kvcmd.Result) {
 	case kvcmd.Integer:
 		r.integer(result.Integer)
 	case kvcmd.Failed:
-		r.fail("ERR " + result.Problem.Error())
+		r.fail(problemReply(result.Problem))
 	default:
 		r.null()
 	}

@@ -2,6 +2,10 @@
 //
 // Each Redis command becomes a list of key-value operations. The commands that a client has
 // pipelined are joined into one list, so they keep their order and cost one round of agreement.
+//
+// A request goes from reader.go to session.go, which finds its row in commands.go and has it translated
+// into a call. batch.go joins calls, backend.go runs them on the cluster, and each call renders its own
+// reply. Scripts take another way: eval.go makes the call, jobs.go schedules it and attempt.go runs it.
 package gateway
 
 import (
@@ -19,12 +23,14 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/partitioned-paxos/ppaxos/internal/kv/script"
 	"github.com/partitioned-paxos/ppaxos/proposer/kv"
 )
 
 // Defaults of Options.
 const (
-	DefaultTimeout        = 10 * time.Second
+	// DefaultTimeout is below that of the common clients, some of which send a command again when theirs ends.
+	DefaultTimeout        = 2 * time.Second
 	DefaultMaxConnections = 1024
 )
 
@@ -32,6 +38,8 @@ const (
 	// longestPassword keeps AUTH within what an unauthenticated client may send.
 	longestPassword = 1024
 	acceptPause     = 50 * time.Millisecond
+	// shutdownGrace, beside the timeout, is for a script to end and for the last replies to leave.
+	shutdownGrace = script.MaxTime + time.Second
 )
 
 // ErrNeedsPassword is an address that other hosts can reach, given without a password.
@@ -58,11 +66,17 @@ type Server struct {
 	listener *net.TCPListener
 	// password is a digest, so that comparing it takes the same time for any length.
 	password *[sha256.Size]byte
+	backend  backend
 	cursors  cursorTable
+	scripts  scriptCache
+	jobs     jobQueues
+	census   census
 	// loginTime is how long a client has to authenticate, and stallTime to take more of its replies.
 	loginTime, stallTime time.Duration
 
-	connections, lastID atomic.Int64
+	started                       time.Time
+	stopping                      atomic.Bool
+	connections, lastID, commands atomic.Int64
 	// unsent is the bytes of replies that wait for all the clients together.
 	unsent atomic.Int64
 }
@@ -79,11 +93,12 @@ func Listen(options Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{options: options, loginTime: 10 * time.Second, stallTime: time.Minute}
+	s := &Server{options: options, started: time.Now(), loginTime: 10 * time.Second, stallTime: time.Minute}
 	s.options.Timeout = cmp.Or(options.Timeout, DefaultTimeout)
 	s.options.MaxConnections = cmp.Or(options.MaxConnections, DefaultMaxConnections)
 	s.options.Log = cmp.Or(options.Log, zap.NewNop())
 	s.options.Password = nil
+	s.backend.store, s.backend.timeout = options.Store, s.options.Timeout
 	if len(options.Password) > 0 {
 		s.password = new(sha256.Sum256(options.Password))
 	} else if !address.IP.IsLoopback() {
@@ -101,7 +116,12 @@ func (s *Server) Addr() *net.TCPAddr { return s.listener.Addr().(*net.TCPAddr) }
 // Serve answers clients until ctx ends, and then finishes the commands that it has read.
 func (s *Server) Serve(ctx context.Context) {
 	var sessions sync.WaitGroup
-	defer sessions.Wait()
+	defer func() {
+		s.stopping.Store(true)
+		sessions.Wait()
+		s.jobs.runners.Wait()
+		s.census.counters.Wait()
+	}()
 	context.AfterFunc(ctx, func() { _ = s.listener.Close() })
 	for failing := false; ; {
 		conn, err := s.listener.AcceptTCP()

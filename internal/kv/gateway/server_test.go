@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,13 +25,12 @@ const ok = "+OK\r\n"
 
 var largest = strings.Repeat("v", kvcmd.MaxValue)
 
-func newStore() *statetest.Submitter { return &statetest.Submitter{Machine: kvcmd.Machine{}} }
-
 func listen(t *testing.T, options Options) *Server {
 	options.Address = "127.0.0.1:0"
 	if options.Store == nil {
 		options.Store = newStore()
 	}
+	options.Timeout = cmp.Or(options.Timeout, testbed.Patience)
 	server, err := Listen(options)
 	testbed.Must(t, err)
 	return server
@@ -78,12 +78,12 @@ func TestPipelineIsOneCommand(t *testing.T) {
 func TestPipelinePastALimitIsSplitInOrder(t *testing.T) {
 	conn := redistest.Dial(t, start(t, Options{}))
 	conn.Send(redistest.Encode([]string{"SET", "big", largest[20:]}))
-	conn.Send(strings.Repeat("INCR n\r\nGET big\r\n", 5) + "MGET big big big\r\n" + strings.Repeat("APPEND big x\r\n", 21) + "INCR n\r\n")
+	conn.Send(strings.Repeat("INCR n\r\nGET big\r\n", 5) + "MGET big big big big big big big\r\n" + strings.Repeat("APPEND big x\r\n", 21) + "INCR n\r\n")
 	requireReplies(t, conn, ok)
 	for i := range 5 {
 		requireReplies(t, conn, fmt.Sprintf(":%d\r\n", i+1), largest[20:])
 	}
-	requireReplies(t, conn, "-ERR the command did not run: reply is longer")
+	requireReplies(t, conn, "-ERR reply is longer than 6291456 bytes; nothing changed")
 	for i := range 20 {
 		requireReplies(t, conn, fmt.Sprintf(":%d\r\n", kvcmd.MaxValue-19+i))
 	}
@@ -93,23 +93,23 @@ func TestPipelinePastALimitIsSplitInOrder(t *testing.T) {
 func TestRefusalsKeepTheConnectionAndDoomATransaction(t *testing.T) {
 	conn := redistest.Dial(t, start(t, Options{}))
 	for want, command := range map[string][]string{
-		"value is longer than 1048576":   {"SET", "k", largest + "v"},
-		"key is longer than 65536":       {"GET", largest[:kvcmd.MaxKey+1]},
-		"command is longer than 2097152": {"MSET", "a", largest, "b", largest},
-		"expiry is not supported":        {"SET", "k", "v", "EX", "1"},
-		"expiry is not":                  {"EXPIRE", "k", "1"},
-		"unknown command 'WATCH'":        {"WATCH", "k"},
-		"unknown command ' [2J  +OK'":    {"\x1b[2J\r\n+OK"},
-		"unknown subcommand 'SET'":       {"CONFIG", "SET", "save", ""},
-		"pattern is longer than 1024":    {"SCAN", "0", "MATCH", largest[:longestPattern+1]},
-		"DB index is out of range":       {"SELECT", "1"},
+		"value is longer than 1048576":                       {"SET", "k", largest + "v"},
+		"key is longer than 65536":                           {"GET", largest[:kvcmd.MaxKey+1]},
+		"command is longer than 6291456":                     append([]string{"MSET"}, slices.Repeat([]string{"a", largest}, 6)...),
+		"field is longer than 65536":                         {"HSET", "k", largest[:kvcmd.MaxKey+1], "v"},
+		"unknown command 'LPUSH': lists are not supported":   {"LPUSH", "k", "v"},
+		"unknown subcommand 'TRACKING': client-side caching": {"CLIENT", "TRACKING", "ON"},
+		"unknown command ' [2J  +OK'":                        {"\x1b[2J\r\n+OK"},
+		"unknown subcommand 'SET'":                           {"CONFIG", "SET", "save", ""},
+		"pattern is longer than 1024":                        {"SCAN", "0", "MATCH", largest[:longestPattern+1]},
+		"DB index is out of range":                           {"SELECT", "1"},
 	} {
 		conn.Send(redistest.Encode(command, []string{"MULTI"}, []string{"SET", "k", "v"}, command, []string{"EXEC"}, []string{"EXISTS", "k"}))
 		requireReplies(t, conn, "-ERR "+want, ok, "QUEUED", "-ERR "+want, "-EXECABORT", ":0")
 	}
 	set := []string{"SET", "k", largest}
-	conn.Send(redistest.Encode([]string{"MULTI"}, set, set, []string{"EXEC"}, []string{"EXISTS", "k"}))
-	requireReplies(t, conn, ok, "QUEUED", "-ERR transaction is longer", "-EXECABORT", ":0")
+	conn.Send(redistest.Encode([]string{"MULTI"}, set, set, set, set, set, set, []string{"EXEC"}, []string{"EXISTS", "k"}))
+	requireReplies(t, conn, ok, "QUEUED", "QUEUED", "QUEUED", "QUEUED", "QUEUED", "-ERR transaction is longer", "-EXECABORT", ":0")
 }
 
 func TestClientMayWriteAWholePipelineBeforeReading(t *testing.T) {
@@ -184,7 +184,7 @@ func TestClusterFailuresAreReportedAndNotRetried(t *testing.T) {
 	otherApp := &statetest.Submitter{Machine: noop.Machine{}}
 	for _, options := range []Options{{Store: silent, Timeout: time.Millisecond}, {Store: otherApp}} {
 		conn := redistest.Dial(t, start(t, options))
-		conn.Send("INCR a\r\nPING\r\nSET b 1\r\n")
+		conn.Send("INCR a\r\nECHO PONG\r\nSET b 1\r\n")
 		requireReplies(t, conn, "-ERR the command's outcome is unknown", "PONG", "-ERR the command's outcome is unknown")
 	}
 	if otherApp.Commands() != 1 {

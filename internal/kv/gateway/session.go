@@ -15,15 +15,20 @@ import (
 // session is one client's connection.
 type session struct {
 	server *Server
-	// ctx does not end with the server's, so that a command under way gets its reply.
-	ctx    context.Context
+	socket *net.TCPConn
+	// conn is the socket, or TLS over it.
 	conn   net.Conn
 	outbox *outbox
 	reply  replyBuffer
 	// batch has the commands that were read but have not run.
 	batch []call
 	// multi is the open transaction, or nil.
-	multi *transaction
+	multi   *transaction
+	watched watchList
+	// overdue says that a command has timed out. Those that the client sent before it heard so then fail at
+	// once: were each to wait in turn, the client would give up on its pipeline and send it again.
+	// moreOverdue says that some of them are still in the socket.
+	overdue, moreOverdue bool
 
 	id                    int64
 	name                  []byte
@@ -32,7 +37,7 @@ type session struct {
 
 func serveSession(ctx context.Context, server *Server, socket *net.TCPConn) {
 	s := &session{
-		server: server, ctx: context.WithoutCancel(ctx), conn: socket,
+		server: server, socket: socket, conn: socket,
 		id: server.lastID.Add(1), authenticated: server.password == nil,
 	}
 	if server.options.TLS != nil {
@@ -44,7 +49,7 @@ func serveSession(ctx context.Context, server *Server, socket *net.TCPConn) {
 	}
 	defer context.AfterFunc(ctx, func() {
 		_ = socket.CloseRead()
-		time.AfterFunc(server.options.Timeout+time.Second, func() { _ = socket.Close() })
+		time.AfterFunc(server.options.Timeout+shutdownGrace, func() { _ = socket.Close() })
 	})()
 
 	s.outbox = newOutbox(s.conn, server.stallTime, &server.unsent)
@@ -57,6 +62,7 @@ func serveSession(ctx context.Context, server *Server, socket *net.TCPConn) {
 		if s.flush(); s.ending || ctx.Err() != nil {
 			return 0, net.ErrClosed
 		}
+		s.overdue = s.overdue && s.moreOverdue
 		return s.conn.Read(buffer)
 	}), readBufferSize))
 	s.flush()
@@ -70,7 +76,7 @@ func (s *session) readRequests(in *bufio.Reader) {
 	for !s.ending {
 		args, err := readRequest(in, s.authenticated)
 		if refused, ok := errors.AsType[refusal](err); ok {
-			s.refuse(string(refused))
+			s.refuseRequest(args, refused)
 		} else if _, ok := errors.AsType[protocolError](err); ok {
 			s.enqueue(failure("ERR " + err.Error()))
 			return
@@ -84,6 +90,7 @@ func (s *session) readRequests(in *bufio.Reader) {
 
 // dispatch makes Redis's checks in Redis's order.
 func (s *session) dispatch(args [][]byte) {
+	s.server.commands.Add(1)
 	name := keyword(args[0])
 	spec, known := commands[name]
 	var problem string
@@ -103,25 +110,29 @@ func (s *session) dispatch(args [][]byte) {
 		return
 	}
 	if name == "exec" {
-		s.multi, problem = nil, "EXECABORT Transaction discarded because of: "+strings.TrimPrefix(problem, "ERR ")
+		s.multi, s.watched = nil, watchList{}
+		problem = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(problem, "ERR ")
 	}
 	s.refuse(problem)
 }
 
 func (s *session) accept(spec command, args [][]byte) {
-	translated := spec.translate(s, args[1:])
-	translated.changesLogin = translated.changesLogin || spec.has(beforeLogin)
-	if translated.refused == "" && translated.hasLongKey() {
-		translated.refused = errKeyTooLarge
-	}
-	switch {
+	switch translated := spec.prepare(s, args); {
 	case translated.refused != "":
-		s.refuse(string(translated.refused))
+		s.refuseRequest(args, translated.refused)
 	case s.multi != nil && !spec.has(neverQueued):
 		s.queue(translated, args)
 	default:
 		s.enqueue(translated)
 	}
+}
+
+// refuseRequest is refuse for a request that may be a WATCH, without which no transaction may then run.
+func (s *session) refuseRequest(args [][]byte, refused refusal) {
+	if len(args) > 0 && keyword(args[0]) == "watch" {
+		s.watched.failed = true
+	}
+	s.refuse(string(refused))
 }
 
 // refuse answers a command that cannot run, which dooms the transaction that it is in.
@@ -153,8 +164,8 @@ func wrongArity(name string) string {
 const quoted = 128
 
 func unknownCommand(name string, args [][]byte) string {
-	if expiryCommands[name] {
-		return string(errNoExpiry)
+	if reason := leftOut[name]; reason != "" {
+		return fmt.Sprintf("ERR unknown command '%s': %s", args[0], reason)
 	}
 	var listed []byte
 	for _, arg := range args[1:] {

@@ -13,6 +13,32 @@ func onKey(args [][]byte, operations []byte, render renderer) call {
 
 func renderResult(reply *replyBuffer, results *resultReader) { reply.result(results.next()) }
 
+func renderOK(reply *replyBuffer, results *resultReader) {
+	if !reply.failed(results.next()) {
+		reply.status("OK")
+	}
+}
+
+// renderLength gives 0 for what is missing.
+func renderLength(reply *replyBuffer, results *resultReader) {
+	if result := results.next(); !reply.failed(result) {
+		reply.integer(result.Integer)
+	}
+}
+
+// renderArray answers for an operation that has count results, or fails.
+func renderArray(count int) renderer {
+	return func(reply *replyBuffer, results *resultReader) {
+		if first := results.next(); !reply.failed(first) {
+			reply.array(count)
+			reply.result(first)
+			for range count - 1 {
+				reply.result(results.next())
+			}
+		}
+	}
+}
+
 // renderOldValue answers for a read followed by a write.
 func renderOldValue(reply *replyBuffer, results *resultReader) {
 	reply.result(results.next())
@@ -24,7 +50,7 @@ func renderCount(count int) renderer {
 	return func(reply *replyBuffer, results *resultReader) {
 		var total int64
 		for range count {
-			if kind := results.next().Kind; kind == kvcmd.OK || kind == kvcmd.Integer {
+			if result := results.next(); result.Kind == kvcmd.OK || result.Kind == kvcmd.Integer || result.Problem == kvcmd.ErrWrongType {
 				total++
 			}
 		}
@@ -32,39 +58,55 @@ func renderCount(count int) renderer {
 	}
 }
 
-func get(_ *session, args [][]byte) call {
-	return onKey(args, kvcmd.AppendGet(nil, args[0]), renderResult)
+// appendReads gets strings. The End keeps a read that meets a hash from failing the next call's write.
+func appendReads(keys [][]byte) []byte {
+	return kvcmd.AppendEnd(appendEach(nil, keys, kvcmd.AppendGet))
+}
+
+func get(_ *session, args [][]byte) call { return onKey(args, appendReads(args[:1]), renderResult) }
+
+// onString returns a call that works out its reply from a key's value, which is nil if the key is missing.
+func onString(args [][]byte, render func(reply *replyBuffer, value []byte)) call {
+	return onKey(args, appendReads(args[:1]), func(reply *replyBuffer, results *resultReader) {
+		if result := results.next(); !reply.failed(result) {
+			render(reply, result.Bytes)
+		}
+	})
 }
 
 func set(_ *session, args [][]byte) call {
-	var ifAbsent, ifPresent, getOld bool
-	for _, option := range args[2:] {
-		switch keyword(option) {
-		case "nx":
-			ifAbsent = true
-		case "xx":
-			ifPresent = true
-		case "get":
-			getOld = true
-		case "ex", "px", "exat", "pxat", "keepttl":
-			return call{refused: errNoExpiry}
+	var when kvcmd.Presence
+	var option expiryOption
+	var operations []byte
+	render := renderResult
+	for rest, ok := args[2:], true; len(rest) > 0; {
+		switch word := keyword(rest[0]); {
+		case word == "nx" && when != kvcmd.IfPresent:
+			when, rest = kvcmd.IfAbsent, rest[1:]
+		case word == "xx" && when != kvcmd.IfAbsent:
+			when, rest = kvcmd.IfPresent, rest[1:]
+		case word == "get":
+			operations, render, rest = kvcmd.AppendGet(nil, args[0]), renderOldValue, rest[1:]
 		default:
-			return failure(errSyntax)
+			if rest, ok = option.take(rest, "keepttl"); !ok {
+				return failure(errSyntax)
+			}
 		}
 	}
-	put := kvcmd.AppendPut[[]byte]
-	switch {
-	case ifAbsent && ifPresent:
-		return failure(errSyntax)
-	case ifAbsent:
-		put = kvcmd.AppendPutIfAbsent
-	case ifPresent:
-		put = kvcmd.AppendPutIfPresent
+	// Without an expiry the operations are those that work below level 2.
+	switch expiry, problem := option.parse("set"); {
+	case problem != "":
+		return failure(problem)
+	case option.name != "":
+		operations = kvcmd.AppendSet(operations, args[0], args[1], when, expiry)
+	case when == kvcmd.IfAbsent:
+		operations = kvcmd.AppendPutIfAbsent(operations, args[0], args[1])
+	case when == kvcmd.IfPresent:
+		operations = kvcmd.AppendPutIfPresent(operations, args[0], args[1])
+	default:
+		operations = kvcmd.AppendPut(operations, args[0], args[1])
 	}
-	if getOld {
-		return onKey(args, put(kvcmd.AppendGet(nil, args[0]), args[0], args[1]), renderOldValue)
-	}
-	return onKey(args, put(nil, args[0], args[1]), renderResult)
+	return onKey(args, operations, render)
 }
 
 func setIfAbsent(_ *session, args [][]byte) call {
@@ -84,13 +126,35 @@ func extend(_ *session, args [][]byte) call {
 }
 
 func length(_ *session, args [][]byte) call {
-	return onKey(args, kvcmd.AppendLength(nil, args[0]), func(reply *replyBuffer, results *resultReader) {
-		reply.integer(results.next().Integer)
-	})
+	return onKey(args, kvcmd.AppendLength(nil, args[0]), renderLength)
+}
+
+func getRange(_ *session, args [][]byte) call {
+	first, firstOK := kvcmd.ParseInteger(args[1])
+	last, lastOK := kvcmd.ParseInteger(args[2])
+	if !firstOK || !lastOK {
+		return failure(errNotInteger)
+	}
+	return onKey(args, kvcmd.AppendGetRange(nil, args[0], first, last), renderResult)
+}
+
+func setRange(_ *session, args [][]byte) call {
+	switch offset, ok := kvcmd.ParseInteger(args[1]); {
+	case !ok:
+		return failure(errNotInteger)
+	case offset < 0:
+		return failure("ERR offset is out of range")
+	default:
+		return onKey(args, kvcmd.AppendSetRange(nil, args[0], offset, args[2]), renderResult)
+	}
+}
+
+func addFloat(_ *session, args [][]byte) call {
+	return onKey(args, kvcmd.AppendAddFloat(nil, args[0], args[1]), renderResult)
 }
 
 // increment adds or subtracts the second argument, or 1 if there is none.
-func increment(sign int64) func(*session, [][]byte) call {
+func increment(sign int64) translator {
 	return func(_ *session, args [][]byte) call {
 		amount, ok := int64(1), true
 		if len(args) > 1 {
@@ -113,17 +177,21 @@ func appendEach(operations []byte, keys [][]byte, appendOne func(operations, key
 	return operations
 }
 
-func countKeys(appendOne func(operations, key []byte) []byte) func(*session, [][]byte) call {
+func countKeys(appendOne func(operations, key []byte) []byte) translator {
 	return func(_ *session, keys [][]byte) call {
 		return call{operations: appendEach(nil, keys, appendOne), keys: keys, render: renderCount(len(keys))}
 	}
 }
 
 func multiGet(_ *session, keys [][]byte) call {
-	return call{operations: appendEach(nil, keys, kvcmd.AppendGet), keys: keys, render: func(reply *replyBuffer, results *resultReader) {
+	return call{operations: appendReads(keys), keys: keys, render: func(reply *replyBuffer, results *resultReader) {
 		reply.array(len(keys))
 		for range keys {
-			reply.result(results.next())
+			if result := results.next(); result.Kind == kvcmd.Value {
+				reply.bulk(result.Bytes)
+			} else {
+				reply.null()
+			}
 		}
 	}}
 }

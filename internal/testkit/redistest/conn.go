@@ -60,6 +60,13 @@ func (c *Conn) Do(args ...string) string {
 	return c.Receive()
 }
 
+// DoBulks is Do that also returns the bulk strings in the reply.
+func (c *Conn) DoBulks(args ...string) (raw string, bulks []string) {
+	c.t.Helper()
+	c.Send(Encode(args))
+	return c.receive()
+}
+
 // Receive returns the next reply whole.
 func (c *Conn) Receive() string {
 	c.t.Helper()
@@ -109,8 +116,7 @@ func (c *Conn) ScanAll(options ...string) map[string]bool {
 	c.t.Helper()
 	keys := map[string]bool{}
 	for cursor := "0"; ; {
-		c.Send(Encode(append([]string{"SCAN", cursor}, options...)))
-		raw, bulks := c.receive()
+		raw, bulks := c.DoBulks(append([]string{"SCAN", cursor}, options...)...)
 		if len(bulks) == 0 {
 			c.t.Fatalf("SCAN %s %q gave %q", cursor, options, raw)
 		}
