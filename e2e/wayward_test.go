@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"context"
+	"os"
 	"path/filepath"
 	"testing"
 	"time"
@@ -15,6 +16,7 @@ import (
 type wayward struct {
 	*testbed.Cluster
 	observer
+	program  string
 	replicas []*testbed.Process
 	proposer *proposer.Client
 }
@@ -22,7 +24,7 @@ type wayward struct {
 func startWayward(t *testing.T, quirks ...string) *wayward {
 	program := filepath.Join(t.TempDir(), "wayward")
 	testbed.MustExec(t, "go", "build", "-buildvcs=false", "-o", program, "./testdata/wayward")
-	w := &wayward{Cluster: initLocalCluster(t, "--app", "wayward", "--partitions", "2")}
+	w := &wayward{program: program, Cluster: initLocalCluster(t, "--app", "wayward", "--partitions", "2")}
 	for i, quirk := range quirks {
 		w.Background("switch", "--name", w.Config.Switches[i].Name)
 		w.replicas = append(w.replicas, testbed.Start(t, program, w.File, w.Config.Replicas[i].Name, quirk))
@@ -88,4 +90,16 @@ func TestAPartitionWithoutAMajorityStopsAndSaysWhy(t *testing.T) {
 		t.Errorf("the stopped partition answered %q", value)
 	}
 	requireRefusal(t, w.Run("backup", filepath.Join(w.Dir, "backup"), "--from", "replica0"), "no backup was made", "no majority")
+
+	// The operator chooses a copy, as the manual says.
+	requireText(t, w.Run("verify").Stdout, "the replicas differ in log 0")
+	for _, i := range []int{0, 2} {
+		w.replicas[i].Kill()
+		testbed.Must(t, os.RemoveAll(w.Config.Replicas[i].DataDir))
+		testbed.Start(t, w.program, w.File, w.Config.Replicas[i].Name, "green", "join")
+	}
+	waitHealed(t, w.Cluster)
+	if value, err := w.submit(testbed.Patience, "g", keys[0]); value != "green" {
+		t.Errorf("read %q, %v", value, err)
+	}
 }

@@ -1,4 +1,4 @@
-// Command wayward is a replica whose state machine may not be deterministic: wayward CLUSTER NAME QUIRK.
+// Command wayward is a replica whose state machine may not be deterministic: wayward CLUSTER NAME QUIRK [join].
 //
 // A command is one letter and a key. "q" stores QUIRK under the key, and "g" returns what is stored.
 package main
@@ -30,7 +30,9 @@ func main() {
 	log := zap.Must(zap.NewProduction(zap.AddStacktrace(zap.PanicLevel)))
 	config, err := cluster.Load(os.Args[1])
 	if err == nil {
-		err = replica.Run(context.Background(), replica.Config{Cluster: config, Name: os.Args[2], Machine: machine{[]byte(os.Args[3])}, Log: log})
+		err = replica.Run(context.Background(), replica.Config{
+			Cluster: config, Name: os.Args[2], Machine: machine{[]byte(os.Args[3])}, Join: len(os.Args) > 4, Log: log,
+		})
 	}
 	log.Fatal("stopped", zap.Error(err))
 }

@@ -29,5 +29,6 @@ func allMutants() []mutant {
 		damageMutants,
 		timeMutants,
 		networkMutants,
+		operationsMutants,
 	)
 }
