@@ -139,6 +139,9 @@ func TestTheDeploymentGuideOnThreeHosts(t *testing.T) {
 	requireText(t, s.follow("Try it"), "hello\n", "all 3 replicas agree")
 	requireText(t, s.follow("Status"), "is healthy", "any 1 more")
 	requireText(t, s.follow("Metrics and health checks"), "ok\n", "ppaxos_ready 1")
+	requireText(t, s.follow("Prometheus and alerts"), "1 rule files found")
+	const scrape = "cd /etc/prometheus; runuser -u prometheus -- curl -fsS --cacert ca.crt --cert monitor.pem https://${hosts[1]}:7400/metrics"
+	requireText(t, s.run(scrape), "ppaxos_build_info")
 	if users := s.run(`ssh root@${hosts[0]} 'for unit in /run/units/*.pid; do stat -c %U /proc/$(<$unit); done'`); users != "ppaxos\nppaxos\n" {
 		t.Errorf("the nodes run as %q", users)
 	}

@@ -29,6 +29,7 @@ contents:
   - {src: p4/common/*.p4, dst: /usr/share/ppaxos/p4/common/}
   - {src: p4/tofino/*.p4, dst: /usr/share/ppaxos/p4/tofino/}
   - {src: p4/bmv2/*.p4, dst: /usr/share/ppaxos/p4/bmv2/}
+  - {src: packaging/prometheus/ppaxos.rules.yml, dst: /usr/share/ppaxos/prometheus/ppaxos.rules.yml}
   - {src: docs/*.md, dst: /usr/share/doc/ppaxos/}
   - {dst: /etc/ppaxos, type: dir}
 scripts:

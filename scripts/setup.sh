@@ -10,7 +10,7 @@ readonly build_packages=(
 )
 readonly test_packages=(
 	rocksdb-tools strace spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount git
-	curl dpdk-dev dpkg-dev systemd
+	curl dpdk-dev dpkg-dev systemd prometheus
 )
 readonly policy=/usr/sbin/policy-rc.d
 
