@@ -114,7 +114,7 @@ func judge(config *cluster.Config, answers []answer, now time.Time) Report {
 	serving := len(r.Problems) == 0 && !stoppedByDispute(answers)
 	r.addNodeProblems(config, answers, &view)
 	if serving {
-		r.CanLose = tolerance(config, &view)
+		r.CanLose = tolerance(config, &view, answers)
 		if r.Health = Healthy; len(r.Problems) > 0 {
 			r.Health = Degraded
 		}
@@ -142,8 +142,14 @@ func (r *Report) addReplicas(config *cluster.Config, answers []answer, seen []co
 	}
 }
 
-func tolerance(config *cluster.Config, view *coordinator.Status) Tolerance {
-	t := Tolerance{Leaders: -1, Acceptors: spareNodes(view.Acceptors), Replicas: spareNodes(view.Replicas)}
+func tolerance(config *cluster.Config, view *coordinator.Status, answers []answer) Tolerance {
+	// A deaf replica goes on reporting, so the coordinator still counts it.
+	replicas := slices.Clone(view.Replicas)
+	for i, replica := range replicas {
+		deaf := func(a answer) bool { return a.Name == replica.Name && a.deafness(view) != "" }
+		replicas[i].Serving = replica.Serving && !slices.ContainsFunc(answers, deaf)
+	}
+	t := Tolerance{Leaders: -1, Acceptors: spareNodes(view.Acceptors), Replicas: spareNodes(replicas)}
 	// Nothing is trimmed without a coordinator, so only the software leaders are spares.
 	for _, leader := range view.Leaders {
 		if node, err := config.Switch(leader.Name); err == nil && leader.Up && node.Target == cluster.Software {

@@ -55,7 +55,7 @@ func TestJudge(t *testing.T) {
 			}, "for acceptors"
 			a[4].Replica = &status.Replica{Unheard: []string{"r0", "r2"}}
 			v.Leaders[1].Up, v.Acceptors[1].Up = false, false
-		}, Degraded, Tolerance{0, 1, 0, 1}, "r1: receives no packets from r0, r2" + deaf + "|s1: receives no packets from r0, r2, s0, s2" + deaf},
+		}, Degraded, Tolerance{0, 1, 0, 0}, "r1: receives no packets from r0, r2" + deaf + "|s1: receives no packets from r0, r2, s0, s2" + deaf},
 		"nobody is deaf to a dead replica": {func(a []answer, v *coordinator.Status) {
 			a[5].err, v.Replicas[2], a[3].Replica.Unheard = errors.New("refused"), coordinator.Member{Name: "r2"}, []string{"r2"}
 		}, Degraded, Tolerance{0, 2, 1, 0}, "r2: no answer: refused"},
