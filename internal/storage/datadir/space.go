@@ -17,7 +17,7 @@ type Space struct{ Data, Free, Capacity uint64 }
 
 // measure keeps the previous figures when the filesystem gives an error, which its other users report.
 func (w *Watchdog) measure(disk *Disk) {
-	defer disk.Begin(Bulk).End()
+	defer disk.Begin(measuring).End()
 	var info unix.Statfs_t
 	if unix.Statfs(disk.path, &info) != nil {
 		return
@@ -44,6 +44,6 @@ func sizeOf(dir string, leaveOut func(dir string) bool) (size uint64) {
 
 // StoreSize measures the files of a log's store now. It may wait for the disk.
 func (s *Storage) StoreSize(log int) uint64 {
-	defer s.disk(log).Begin(Bulk).End()
+	defer s.disk(log).Begin(measuring).End()
 	return sizeOf(s.shards[log].path, func(string) bool { return false })
 }

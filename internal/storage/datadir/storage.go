@@ -175,7 +175,7 @@ func (s *Storage) Spill(log int) (engine.SpillFile, error) {
 	if err := os.Remove(file.Name()); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	return file, nil
+	return watchedFile{file, s.disk(log)}, nil
 }
 
 // Latencies returns the histograms of all the stores' writes and fsyncs.

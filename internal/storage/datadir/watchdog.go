@@ -23,17 +23,31 @@ const (
 // Operation is a kind of work on a disk.
 type Operation uint8
 
-// The operations.
+// The operations. Those that can overlap are kept apart, since one that ends vouches for all of its kind.
 const (
 	Reading Operation = iota
 	Writing
 	Syncing
-	// Bulk is opening, closing, listing or removing a whole store.
+	scanning
+	readingCut
+	measuring
+	// Bulk is opening, closing or removing a whole store.
 	Bulk
 	operations
 )
 
-var operationNames = [operations]string{"a read", "a write", "an fsync", "work on a whole store"}
+var operationKinds = [operations]struct {
+	name  string
+	limit time.Duration
+}{
+	Reading:    {"a read", HungAfter},
+	Writing:    {"a write", HungAfter},
+	Syncing:    {"an fsync", HungAfter},
+	scanning:   {"a scan", hungAfterBulk},
+	readingCut: {"a scan of a snapshot", hungAfterBulk},
+	measuring:  {"listing its files", hungAfterBulk},
+	Bulk:       {"work on a whole store", hungAfterBulk},
+}
 
 // Watchdog notices a disk that has stopped answering. Such a disk gives no error: the goroutine that
 // called it just never returns, so another one has to look. Its methods never touch a disk, and any
@@ -140,10 +154,7 @@ func (a *Activity) check() {
 // hung returns the operation that has been over its limit for longest, if there is one.
 func (d *Disk) hung() (worst Operation, lasted time.Duration) {
 	for operation := range operations {
-		limit := HungAfter
-		if operation == Bulk {
-			limit = hungAfterBulk
-		}
+		limit := operationKinds[operation].limit
 		if stalled := time.Duration(d.activities[operation].stalled.Load()); stalled >= limit && stalled > lasted {
 			worst, lasted = operation, stalled
 		}
@@ -158,7 +169,7 @@ func (w *Watchdog) Hung() error {
 	for _, disk := range w.disks {
 		if operation, lasted := disk.hung(); lasted > longest {
 			longest, err = lasted, fmt.Errorf("the disk of %s does not respond: %s has lasted %v",
-				disk.path, operationNames[operation], lasted.Truncate(time.Second))
+				disk.path, operationKinds[operation].name, lasted.Truncate(time.Second))
 		}
 	}
 	return err

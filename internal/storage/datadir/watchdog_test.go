@@ -66,3 +66,13 @@ func TestNestedDirectoriesAreMeasuredOnce(t *testing.T) {
 		}
 	}
 }
+
+// A frozen filesystem can still be listed.
+func TestMeasuringADirectoryDoesNotVouchForOtherWork(t *testing.T) {
+	w := NewWatchdog(t.TempDir())
+	w.Disk(0).Begin(Bulk)
+	checkFor(w, hungAfterBulk, func() { w.measure(w.Disk(0)) })
+	if err := w.Hung(); err == nil || !strings.Contains(err.Error(), "work on a whole store has lasted 2m0s") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -1,6 +1,7 @@
 package datadir
 
 import (
+	"os"
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
@@ -39,9 +40,8 @@ func (w *watchedStore) Get(space state.Space, key, buffer []byte) ([]byte, bool,
 	return w.Store.Get(space, key, buffer)
 }
 
-// Scan counts as bulk work, because its caller decides how far it goes.
 func (w *watchedStore) Scan(space state.Space, start []byte, visit func(key, value []byte) bool) error {
-	defer w.disk.Begin(Bulk).End()
+	defer w.disk.Begin(scanning).End()
 	return w.Store.Scan(space, start, visit)
 }
 
@@ -66,4 +66,38 @@ func (w *watchedStore) Sync() error {
 func (w *watchedStore) Close() error {
 	defer w.disk.Begin(Bulk).End()
 	return w.Store.Close()
+}
+
+func (w *watchedStore) Snapshot() (state.Snapshot, error) {
+	defer w.disk.Begin(Reading).End()
+	snapshot, err := w.Store.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	return watchedSnapshot{snapshot, w.disk}, nil
+}
+
+type watchedSnapshot struct {
+	state.Snapshot
+	disk *Disk
+}
+
+func (w watchedSnapshot) Scan(space state.Space, start []byte, visit func(key, value []byte) bool) error {
+	defer w.disk.Begin(readingCut).End()
+	return w.Snapshot.Scan(space, start, visit)
+}
+
+type watchedFile struct {
+	*os.File
+	disk *Disk
+}
+
+func (w watchedFile) ReadAt(data []byte, offset int64) (int, error) {
+	defer w.disk.Begin(Reading).End()
+	return w.File.ReadAt(data, offset)
+}
+
+func (w watchedFile) WriteAt(data []byte, offset int64) (int, error) {
+	defer w.disk.Begin(Writing).End()
+	return w.File.WriteAt(data, offset)
 }
