@@ -31,7 +31,7 @@ var types = map[uint8]messageType{
 	14: {"ROUTE", nil, nil},
 	15: {"ROUTE_STATE", nil, nil},
 	32: {"REPLY", []string{"retried"}, describeReply},
-	33: {"PULL", nil, describeReply},
+	33: {"PULL", []string{"to_source"}, describeReply},
 	34: {"ASK_LEADER", []string{"suspect"}, nil},
 	35: {"VIEW", nil, describeView},
 	36: {"REPORT", nil, describeReport},
@@ -40,8 +40,8 @@ var types = map[uint8]messageType{
 	39: {"DECIDED", []string{"last", "trimmed"}, describeValue},
 	40: {"ECHO", []string{"short"}, describePadding},
 	41: {"ECHO_REPLY", nil, describeEcho},
-	42: {"DIGEST", nil, nil},
-	43: {"SCRUB", nil, nil},
+	42: {"DIGEST", nil, describeDigest},
+	43: {"SCRUB", nil, describeScrub},
 }
 
 // String returns the message as one line of printable ASCII. It leaves out the numbers after inst

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"time"
 )
 
 // take reads a fixed structure from the start of data and returns the rest.
@@ -21,6 +22,8 @@ func nameOf(number uint8, names ...string) string {
 
 // Bytes are printed with %+q throughout, so that nothing in a capture can steer a terminal.
 func describeRaw(value []byte) string { return fmt.Sprintf("value=%+q", value) }
+
+var kindNames = []string{"", "register", "commands", "fragment", "close", "marker", "cut", "level", "reading"}
 
 // describeValue prints the envelope of a log's value. A capture does not say which log is the extra
 // one, so there the set of partitions shows as the first eight bytes of the body.
@@ -42,10 +45,30 @@ func describeValue(value []byte) string {
 	if envelope.Responders&retryBit != 0 {
 		retry = " retry"
 	}
-	return fmt.Sprintf("kind=%s responders=%#b%s reply_to=%v client=%#x session=%d seq=%d floor=%d body=%+q",
-		nameOf(envelope.Kind, "", "register", "commands", "fragment", "close", "marker", "cut"), envelope.Responders&^retryBit, retry,
+	return fmt.Sprintf("kind=%s responders=%#b%s reply_to=%v client=%#x session=%d seq=%d floor=%d %s",
+		nameOf(envelope.Kind, kindNames...), envelope.Responders&^retryBit, retry,
 		netip.AddrPortFrom(netip.AddrFrom4(envelope.IP), envelope.Port), envelope.Client, envelope.Session,
-		envelope.Seq, envelope.Floor, body)
+		envelope.Seq, envelope.Floor, describeBody(envelope.Kind, body))
+}
+
+func describeBody(kind uint8, body []byte) string {
+	var reading struct {
+		Wall    int64
+		Applied uint64
+		Flags   uint8
+	}
+	// A reading is the end of its body, after the set of partitions if there is one.
+	partitions := len(body) - binary.Size(reading)
+	if nameOf(kind, kindNames...) != "reading" || partitions != 0 && partitions != 8 {
+		return fmt.Sprintf("body=%+q", body)
+	}
+	take(body[partitions:], &reading)
+	text := fmt.Sprintf("wall=%s applied=%d state=[%s]",
+		time.UnixMicro(reading.Wall).UTC().Format(time.RFC3339Nano), reading.Applied, bitNames(reading.Flags, "asks", "impatient"))
+	if partitions > 0 {
+		text += fmt.Sprintf(" partitions=%#b", binary.BigEndian.Uint64(body))
+	}
+	return text
 }
 
 func describeReply(value []byte) string {
@@ -82,15 +105,22 @@ func describeView(value []byte) string {
 
 func describeReport(value []byte) string {
 	var head struct {
-		Flags, Excluded, _, Logs uint8
-		Seal, ExcludedEpoch      uint32
+		Flags, Excluded, Levels, Logs uint8
+		Seal, ExcludedEpoch           uint32
 	}
 	rest, ok := take(value, &head)
 	logs := make([]struct{ Applied, Durable uint64 }, head.Logs)
-	if _, whole := take(rest, logs); !ok || !whole {
+	rest, whole := take(rest, logs)
+	if !ok || !whole {
 		return describeRaw(value)
 	}
 	text := fmt.Sprintf("state=[%s] seal=%#x", bitNames(head.Flags, "joining", "formed", "confirmed", "open"), head.Seal)
+	if head.Levels != 0 {
+		text += fmt.Sprintf(" knows_level=%d recorded_level=%d", head.Levels&0xf, head.Levels>>4)
+	}
+	if len(rest) >= 8 {
+		text += fmt.Sprintf(" restored_from=%#x", binary.BigEndian.Uint64(rest))
+	}
 	if head.Excluded != 0 {
 		text += fmt.Sprintf(" excluded=%#b excluded_epoch=%d", head.Excluded, head.ExcludedEpoch)
 	}

@@ -78,6 +78,7 @@ func TestTheValuesThatWireWritesAreDescribed(t *testing.T) {
 	}
 	envelope.Put(value, false)
 	reply := (&wire.ReplyHead{Status: wire.StatusResend, Session: 1 << 40, Seq: 2, Offset: 3, Total: 4}).Bytes()
+	echo := (&wire.EchoBody{Source: envelope.ReplyTo, Partitions: 4, MTU: 1500, MaxValue: 96, Asked: 140}).Bytes()
 	view := wire.ViewBody{Leader: 1, Preferred: 2, HearsReplicas: true, Logs: []wire.LogView{{Round: wire.MakeRound(3, 4), Frontier: 1 << 33}}}
 	report := wire.ReportBody{
 		Formed: true, Confirmed: true, SealToken: 0xab, Exclusion: wire.Exclusion{Epoch: 6, Replicas: 2},
@@ -104,6 +105,22 @@ func TestTheValuesThatWireWritesAreDescribed(t *testing.T) {
 			"nonce=0xf state=[formed,confirmed] seal=0xab excluded=0b10 excluded_epoch=6 log0=[applied=9 durable=8]",
 		},
 		{wire.Header{Type: wire.Arm, Flags: wire.FlagArmed, Round: wire.MakeRound(7, 0), VRound: 300}, nil, "round=7.0 vround=300 flags=armed"},
+		{
+			wire.Header{Type: wire.Report}, (&wire.ReportBody{Knows: 2, Recorded: 1, Origin: 0xbac}).Append(nil),
+			"state=[] seal=0x0 knows_level=2 recorded_level=1 restored_from=0xbac",
+		},
+		{wire.Header{Type: wire.Echo, Flags: wire.FlagShort}, make([]byte, 500), "flags=short length=500"},
+		{wire.Header{Type: wire.EchoReply}, echo[:], "source=192.0.2.7:99 partitions=4 mtu=1500 max_value=96 asked=140 length=16"},
+		{
+			wire.Header{Type: wire.Digest}, (&wire.LogHash{Position: 1, Hash: 2, CoarseHash: 3, VouchedEnd: 4, SeenDurable: 5}).Append(nil),
+			"hashes=[position=1 hash=0x2 coarse=0x3 vouched_end=4 seen_durable=5]",
+		},
+		{wire.Header{Type: wire.Scrub}, (&wire.ScrubResult{Position: 9, Sums: []uint64{10, 11}}).Append(nil), "position=9 digests=[0xa 0xb]"},
+		{
+			wire.Header{Type: wire.Request}, (&wire.Reading{Replica: 1, Wall: 1_500_000, Applied: 6, Asks: true, Partitions: 5}).Append(nil, 7, true),
+			"kind=reading responders=0b10 reply_to=0.0.0.0:0 client=0x7 session=0 seq=0 floor=0 " +
+				"wall=1970-01-01T00:00:01.5Z applied=6 state=[asks] partitions=0b101",
+		},
 		{wire.Header{Type: wire.View}, []byte{0, 0, 0, 9}, `value="\x00\x00\x00\t"`},
 	} {
 		var layer Paxos
