@@ -2,7 +2,7 @@
 # Compiles, with cgo off, every package but the bindings to DPDK and RocksDB and the benchmarks that link them.
 set -euo pipefail
 
-readonly go=${GO:-go} needs_cgo='/ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|bench/replay|bench/rocksbound)$'
+readonly go=${GO:-go} needs_cgo='/ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv|replica/rockskv/internal/native|bench/replay|bench/rocksbound)$'
 
 listed=$("$go" list ./... | grep -Ev "$needs_cgo")
 mapfile -t packages <<<"$listed"
