@@ -27,7 +27,7 @@ var timeMutants = []mutant{
 	{timeRule, "time in the extra log ignores the partitions'", logtime + "clock.go",
 		"max(c.wishes.shown, c.records[bits.TrailingZeros64(rest)].time.Load())", "max(c.wishes.shown, 0)", scenario("TestTimeNeverGoesBack")},
 	{timeRule, "time goes back with the clocks", logtime + "record.go", "if now > oldTime || alarm < oldAlarm {\n		r.set(max(now, oldTime),",
-		"if true {\n		r.set(now,", scenario("TestTimeNeverGoesBack")},
+		"if now != oldTime || alarm < oldAlarm {\n		r.set(now,", scenario("TestTimeNeverGoesBack")},
 	{timeRule, "time is forgotten in a restart", logtime + "record.go", "r.set(instant(be.Uint64(value)),", "r.set(0,", staysExpired},
 	{timeRule, "time keeps the writes of a parked value", logtime + "clock.go", "c.batches[partition].Truncate(c.begins[partition])", "_ = partition", wrongClock},
 	{timeRule, "time forgets parked values in a restart", logtime + "log.go", "return l.parked.decode(key, value)", "return true",
