@@ -6,7 +6,7 @@ LINT := build/tools/$(LINT_VERSION)/golangci-lint
 # A tool runs for seconds, so optimising it would cost more time than it saves.
 INSTALL_TOOL = GOBIN='$(CURDIR)/$(@D)' CGO_ENABLED=0 $(GO) install -ldflags='-s -w' \
 	$(foreach host,github.com golang.org honnef.co,-gcflags='$(host)/...=-N -l -dwarf=false')
-MODULES := . $(dir $(wildcard examples/*/go.mod bench/*/go.mod))
+MODULES := . $(dir $(wildcard examples/*/go.mod bench/*/go.mod e2e/testdata/*/go.mod))
 
 # Each of these fills both cores of a small machine with its processes, so they take turns.
 PROCESS_PACKAGES := /ppaxos/(bench/forwarding|dpdk|e2e|internal/testkit/chaos)$$

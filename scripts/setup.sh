@@ -10,7 +10,7 @@ readonly build_packages=(
 )
 readonly test_packages=(
 	rocksdb-tools strace spin nftables iproute2 ethtool redis-tools redis-server e2fsprogs util-linux mount git
-	curl dpdk-dev dpkg-dev systemd prometheus
+	curl dpdk-dev dpkg-dev systemd python3-redis python3-django-redis prometheus
 )
 readonly policy=/usr/sbin/policy-rc.d
 
@@ -59,7 +59,11 @@ wanted=()
 for name in "$@"; do
 	case $name in
 	build) wanted+=("${build_packages[@]}") ;;
-	test) wanted+=("${test_packages[@]}") ;;
+	test)
+		wanted+=("${test_packages[@]}")
+		# Debian's npm conflicts with the builds of Node that bring their own.
+		command -v npm >/dev/null || wanted+=(npm)
+		;;
 	*) wanted+=("$name") ;;
 	esac
 done
