@@ -15,8 +15,9 @@ type acceptorTable struct {
 type acceptorState struct {
 	token, freshUntil uint64
 	epoch, nonce      uint32
-	promise           wire.Round
-	trim              uint64
+	// promise and trim are set in the current epoch only, and top in any.
+	promise   wire.Round
+	trim, top uint64
 }
 
 // take stores a LogState, unless the answer to a later question has overtaken it.
@@ -26,6 +27,7 @@ func (t *acceptorTable) take(h *wire.Header, token uint64) bool {
 		return false
 	}
 	*a = acceptorState{token: token, freshUntil: t.env.after(answerLasts), epoch: h.Epoch, nonce: h.Nonce}
+	a.top = h.Top(t.env.config.RingSize)
 	if t.votes(int(h.Sender)) {
 		a.promise, a.trim = max(h.Promise, h.Round), h.TrimPoint()
 	}
@@ -63,4 +65,17 @@ func (t *acceptorTable) promises() (registered, highest wire.Round, ok bool) {
 	}
 	registered, ok = members.ReachedBy(promises, t.env.members.AcceptorQuorum())
 	return registered, highest, ok
+}
+
+func (t *acceptorTable) silent() members.Set {
+	return those(len(t.states), func(id int) bool { return !t.up(id) })
+}
+
+// majoritySurvives reports whether a majority answers from one epoch, so that it knows all that was chosen.
+func (t *acceptorTable) majoritySurvives() bool {
+	var latest uint32
+	for id := range t.states {
+		latest = max(latest, t.states[id].epoch)
+	}
+	return latest != 0 && t.majority(func(id int) bool { return t.up(id) && t.states[id].epoch == latest })
 }

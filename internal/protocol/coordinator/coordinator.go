@@ -69,7 +69,7 @@ func New(config Config) (*Coordinator, error) {
 // Handles reports whether a message is for a Coordinator rather than for the pipeline beside it.
 func Handles(message []byte) bool {
 	switch kind, _ := wire.Peek(message); kind {
-	case wire.LogState, wire.LeaderState, wire.RouteState, wire.AskLeader, wire.View, wire.Report:
+	case wire.LogState, wire.SlotState, wire.LeaderState, wire.RouteState, wire.AskLeader, wire.View, wire.Report:
 		return true
 	}
 	return false
@@ -91,6 +91,8 @@ func (c *Coordinator) dispatch(h *wire.Header, in packet.Packet, out *packet.Out
 	switch table := c.env.members; {
 	case h.Type == wire.LogState && members.SentBy(table.Acceptors, h.Sender, in.Addr):
 		c.onLogState(h, out)
+	case h.Type == wire.SlotState && members.SentBy(table.Acceptors, h.Sender, in.Addr):
+		c.reform.onSlotState(h, h.Value(in.Data), out)
 	case h.Type == wire.LeaderState && members.SentBy(table.Leaders, h.Sender, in.Addr):
 		if token, ok := c.asked(h.Token); ok && c.logs[h.Log].onLeaderState(h, token, out) {
 			c.noteServing(out)
@@ -128,6 +130,8 @@ func (c *Coordinator) Tick(now time.Duration, out *packet.Outbox) time.Duration 
 		}
 		c.noteServing(out)
 		c.herald.announce(!c.reform.needed, out)
+	} else {
+		c.reform.standBy()
 	}
 	return c.nextBeat
 }
@@ -201,11 +205,11 @@ func (c *Coordinator) onView(h *wire.Header, body []byte) wire.Fault {
 // dropWork forgets what only an active coordinator keeps up to date.
 func (c *Coordinator) dropWork() {
 	c.herald.withdraw()
-	c.reform.forget()
 	c.controller.Forget()
 	for _, log := range c.logs {
 		log.forget()
 	}
+	c.reform.standBy()
 }
 
 // raiseEpoch voids every round and every answer on its way. An answer that counts therefore comes

@@ -11,6 +11,7 @@
 //	replicaTable  the replicas' latest reports, and which replicas count
 //	logDriver     one for each log: its round, its leader, its acceptors and its trim point
 //	reformer      whether the epoch is lost; it makes an attempt at the next one
+//	salvage       one for each log of an attempt: it carries surviving votes into the new epoch
 //	herald        which leader serves; it sends the VIEWs and points the routers
 //	askers        proposers that ask who leads, or complain about the leader
 //
@@ -36,7 +37,8 @@
 //
 //	sealing    -> confirming   every replica has stopped taking the old epoch's votes
 //	confirming -> copying      every replica has said so again; each log ends at its longest prefix
-//	copying    -> formed       a majority has fsynced those ends; ADMIT starts the acceptors there
+//	copying    -> salvaging    a majority has fsynced those ends; the votes beyond them are read
+//	salvaging  -> formed       a majority of acceptors, admitted one switch at a time, has voted for them again
 //
 // # A worked trace
 //

@@ -128,16 +128,20 @@ func (d *logDriver) resend(out *packet.Outbox) {
 		a := &d.acceptors.states[id]
 		lagging = lagging || d.acceptors.votes(id) && a.trim < d.trim
 		if d.acceptors.unadmitted(id) && d.admissible(id) {
-			h := d.env.header(wire.Admit, d.index)
-			h.Nonce, h.Round = a.nonce, d.term.round
-			h.SetPosition(d.trim)
-			out.Add(d.env.members.Acceptors[id], h.Build(out))
-			d.env.events.Inc(admitSent)
+			d.sendAdmit(id, out)
 		}
 	}
 	if lagging {
 		d.sendTrim(out)
 	}
+}
+
+func (d *logDriver) sendAdmit(acceptor int, out *packet.Outbox) {
+	h := d.env.header(wire.Admit, d.index)
+	h.Nonce, h.Round = d.acceptors.states[acceptor].nonce, d.term.round
+	h.SetPosition(d.trim)
+	out.Add(d.env.members.Acceptors[acceptor], h.Build(out))
+	d.env.events.Inc(admitSent)
 }
 
 // logDrivers has the driver of each log, by index.

@@ -13,6 +13,7 @@ const (
 	reformed
 	leaderShunned
 	routeRepointed
+	valuesSalvaged
 )
 
 var eventNames = []string{
@@ -26,4 +27,5 @@ var eventNames = []string{
 	reformed:       "reforms",
 	leaderShunned:  "leaders_shunned",
 	routeRepointed: "routes_repointed",
+	valuesSalvaged: "values_salvaged",
 }

@@ -1,6 +1,8 @@
 package coordinator
 
 import (
+	"slices"
+
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/controller"
@@ -71,7 +73,7 @@ func (h *herald) buildView(withLogs bool, out *packet.Outbox) []byte {
 	view := &h.view
 	view.Leader, view.Preferred = wire.NoLeader, uint8(h.controller.Preferred())
 	view.HearsReplicas, view.Logs = h.replicas.majorityHeard(), view.Logs[:0]
-	view.Admitted = h.logs.majorityVotes()
+	view.Admitted = h.logs.majorityVotes() && !slices.ContainsFunc(h.logs, func(d *logDriver) bool { return d.term.phase == forming })
 	if h.serving != controller.None {
 		view.Leader = uint8(h.serving)
 	}

@@ -27,20 +27,24 @@ func (c *Coordinator) Prefer(leader string) error {
 	return nil
 }
 
-// ReformWithout lets a waiting cluster re-form without the named replicas, which must be exactly the
-// missing ones. Writes that only they hold are lost. They may have reached epochs that nobody else
-// knows of, so the new epoch's number comes from the time of the command: the latest command wins.
-func (c *Coordinator) ReformWithout(replicas []string, at time.Time) error {
-	var without members.Set
-	for _, name := range replicas {
-		id := slices.Index(c.env.members.ReplicaNames, name)
-		if id < 0 {
-			return fmt.Errorf("the cluster has no replica named %q", name)
+// ReformWithout lets a waiting cluster re-form without the named nodes, which must be exactly the
+// missing replicas, the silent switches that have acceptors, or both. Writes that only they hold are
+// lost. Replicas may have reached epochs that nobody else knows of, so the new epoch's number comes
+// from the time of the command: the latest command wins.
+func (c *Coordinator) ReformWithout(nodes []string, at time.Time) error {
+	var replicas, acceptors members.Set
+	table := c.env.members
+	for _, name := range nodes {
+		if id := slices.Index(table.ReplicaNames, name); id >= 0 {
+			replicas = replicas.With(id)
+		} else if id = slices.Index(table.AcceptorNames, name); id >= 0 {
+			acceptors |= table.Beside(id)
+		} else {
+			return fmt.Errorf("the cluster has no replica named %q, and no such switch with an acceptor", name)
 		}
-		without = without.With(id)
 	}
 	if !c.election.active {
 		return ErrStandby
 	}
-	return c.reform.giveUp(without, at)
+	return c.reform.giveUp(replicas, acceptors, at)
 }

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
@@ -68,6 +69,7 @@ func TestANewEpochStartsAtTheLongestPrefixOnceAMajorityHasIt(t *testing.T) {
 		t.Fatal("the epoch started while one replica alone had its end")
 	}
 	r.replicasSay(2, sealed, 10, 30, 30)
+	r.beat(wire.Admit, 0, 1, 2) // They are asked once more for surviving votes.
 	if admits := r.beat(wire.Admit, 0, 1, 2); len(admits) != 6 || admits[0].TrimPoint() != 30 || admits[0].Round != 0 {
 		t.Fatalf("got %+v", admits)
 	}
@@ -80,5 +82,42 @@ func TestARivalsSealSpoilsAnAttempt(t *testing.T) {
 	r.replicasSay(2, wire.ReportBody{Formed: true, SealToken: token + 1}, 10)
 	if seals := r.beat(wire.Seal, 0, 1, 2); len(seals) != 3 || seals[0].Epoch != 3 {
 		t.Fatalf("got %+v", seals)
+	}
+}
+
+func TestAnAttemptThatAllHaveSealedForOutlastsAStandDown(t *testing.T) {
+	r := newReformRig(t)
+	r.beat(wire.Seal, 0, 1, 2)
+	sealed := wire.ReportBody{Formed: true, SealToken: r.beat(wire.Seal, 0, 1, 2)[0].Token}
+	r.replicasSay(2, sealed, 10, 20, 30)
+	r.beat(wire.Seal, 0, 1, 2)
+	r.standBy()
+	if seals := r.beat(wire.Seal, 0, 1, 2); len(seals) != 3 || seals[0].Epoch != 2 || seals[0].Token != sealed.SealToken {
+		t.Fatalf("got %+v", seals)
+	}
+}
+
+func TestOnlyAReplicaThatSaysItsDataIsGoneIsNamedInAdvice(t *testing.T) {
+	joining := wire.ReportBody{Joining: true}
+	for name, c := range map[string]struct {
+		change  func(r *reformRig)
+		blank   []int
+		advised bool
+	}{
+		"r2 lost its disk":         {func(r *reformRig) { r.replicas.report(2, 0, 2, joining, 0, 0) }, []int{0, 1, 2}, true},
+		"and a2 is silent":         {func(r *reformRig) { r.replicas.report(2, 0, 2, joining, 0, 0) }, []int{0, 1}, false},
+		"r2 is joining, but ahead": {func(r *reformRig) { r.replicas.report(2, 1, 2, joining, 21, 0) }, []int{0, 1, 2}, false},
+		"r2 is silent":             {func(r *reformRig) { r.replicas.states[2].freshUntil = 0 }, []int{0, 1, 2}, false},
+		"every replica is joining": {func(r *reformRig) {
+			r.replicasSay(1, wire.ReportBody{Joining: true, Formed: true}, 0, 0, 0)
+		}, []int{0, 1, 2}, false},
+	} {
+		r := newReformRig(t)
+		c.change(r)
+		r.beat(wire.Seal, c.blank...)
+		r.beat(wire.Seal, c.blank...)
+		if why := r.waitingFor(); !r.needed || !strings.Contains(why, "r2") || strings.Contains(why, "--without") != c.advised {
+			t.Errorf("%s: %s", name, why)
+		}
 	}
 }

@@ -94,6 +94,32 @@ func (t *replicaTable) missing() members.Set {
 	})
 }
 
+// allOpen reports whether every replica that is not missing has found its epoch open.
+func (t *replicaTable) allOpen() bool {
+	return those(len(t.states), func(id int) bool { return !t.states[id].Open })&^t.missing() == 0
+}
+
+// holdNothingAlone reports whether some replicas all say that they lost their data, and have applied
+// nothing since that one of the others lacks.
+func (t *replicaTable) holdNothingAlone(suspects members.Set) bool {
+	others := members.All(len(t.states)) &^ suspects
+	for id := range t.states {
+		r := &t.states[id]
+		if !suspects.Has(id) {
+			continue
+		}
+		if !t.up(id) || !r.Joining {
+			return false
+		}
+		for log, own := range r.Logs {
+			if those(len(t.states), func(other int) bool { return others.Has(other) && t.states[other].Logs[log].Applied >= own.Applied }) == 0 {
+				return false
+			}
+		}
+	}
+	return true
+}
+
 func (t *replicaTable) everFormed() bool {
 	return slices.ContainsFunc(t.states, func(r replicaState) bool { return r.Formed })
 }

@@ -23,6 +23,8 @@ type phase uint8
 
 const (
 	idle phase = iota
+	// forming is round 0 of a new epoch, while surviving votes are proposed in it.
+	forming
 	preparing
 	owned
 )
@@ -106,11 +108,16 @@ func (d *logDriver) own() {
 	d.env.events.Inc(roundOwned)
 }
 
-// startAt begins a new epoch's log at a position. Nothing has been voted in the epoch, so round 0
-// needs no Phase 1.
-func (d *logDriver) startAt(position uint64, out *packet.Outbox) {
-	d.trim, d.term = position, term{}
+// beginEpoch starts a new epoch's log at a position, before any acceptor is admitted to it.
+func (d *logDriver) beginEpoch(position uint64) {
+	d.trim, d.term = position, term{phase: forming}
 	d.term.noteWaiting(&d.acceptors)
+}
+
+// ownRoundZero lets a leader go on from top. No round comes before round 0, so it needs no Phase 1.
+func (d *logDriver) ownRoundZero(top uint64, out *packet.Outbox) {
+	invariant.Check(d.term.phase == forming && top >= d.trim, "round 0 is owned once, by the attempt that began the epoch")
+	d.term.top = top
 	d.own()
 	d.resend(out)
 }

@@ -65,12 +65,26 @@ func (c *Coordinator) waitingFor() string {
 	case c.reform.needed:
 		return c.reform.waitingFor()
 	case !c.logs.majorityVotes():
-		return "waiting for a majority of the acceptors (if the silent ones are gone for good, " +
-			"restart the others without their vote logs, and the cluster re-forms from the replicas)"
+		return c.waitingForAcceptors()
 	case c.herald.serving == controller.None:
 		return "arming a leader"
 	case !c.replicas.majorityCounts():
 		return "waiting for a majority of the replicas, without which the logs fill up"
 	}
 	return ""
+}
+
+// waitingForAcceptors gives no advice that destroys data. Silence may be this host's own deafness,
+// while another coordinator keeps the cluster serving.
+func (c *Coordinator) waitingForAcceptors() string {
+	const waiting = "waiting for a majority of the acceptors"
+	table, silent := c.env.members, c.logs[0].acceptors.silent()
+	if silent == 0 {
+		return waiting + " to be admitted"
+	}
+	why := waiting + ": no answer from " + c.reform.acceptorNames(silent)
+	if !c.logs.hearsAcceptors() {
+		return why + " (check that they run, and that UDP from them reaches " + table.LeaderNames[c.env.id] + ")"
+	}
+	return why + ", and the others are too few without those votes (bring that back; if it is gone for good, read `ppaxos reform --help`)"
 }

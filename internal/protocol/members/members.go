@@ -96,6 +96,9 @@ func (t *Table) AcceptorQuorum() int { return len(t.Acceptors)/2 + 1 }
 // ReplicaQuorum is the size of a majority of the replicas.
 func (t *Table) ReplicaQuorum() int { return len(t.Replicas)/2 + 1 }
 
+// Beside returns the acceptors of the switch that has the given one, which is among them.
+func (t *Table) Beside(acceptor int) Set { return t.together[acceptor] }
+
 // IsMember reports whether addr belongs to a switch or a replica.
 func (t *Table) IsMember(addr packet.Addr) bool { return slices.Contains(t.all, addr) }
 

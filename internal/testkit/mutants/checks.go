@@ -24,6 +24,7 @@ func allMutants() []mutant {
 	return slices.Concat(
 		agreementMutants,
 		recoveryMutants,
+		switchMutants,
 		executionMutants,
 		clientMutants,
 		damageMutants,
