@@ -28,6 +28,7 @@ func TestChoices(t *testing.T) {
 	expect("while the primary is briefly silent", 0, patience-1, 1)
 	expect("once it has been silent for the timeout", 1, 1, 1)
 	expect("just after its return", 1, handBackAfter*patience, 0, 1)
+	expect("while it is remembered as slow", 1, (mistakeLasts-handBackAfter)*patience, 0, 1)
 	expect("once it has stayed", 0, 1, 0, 1)
 	c.Shun(0, beat)
 	expect("after complaints", 1, 1, 0, 1)
@@ -61,7 +62,8 @@ func TestOnlyALeaderThatWasSlowEarnsPatienceAndOnlyForAWhile(t *testing.T) {
 		{1, 8, 4 * patience},
 		{1, 8, 8 * patience},
 		{1, 8, 8 * patience},
-		{mistakeLasts * patience, 8, patience},
+		{mistakeLasts * patience, 8, 4 * patience},
+		{2 * mistakeLasts * patience, 8, patience},
 		{1, 8, 2 * patience},
 	} {
 		if got := outage(step.pause, step.nonce); got != step.want {
@@ -85,5 +87,48 @@ func TestPatienceWithOneLeaderNeitherCrownsItDeadNorSlowsAnothersFailover(t *tes
 		if got := run(c, &beat, patience, flapping); got != flapping {
 			t.Fatalf("one timeout after the death of leader %d, the choice is %d", steady, got)
 		}
+	}
+}
+
+func TestALeaderThatRestartedTakesOverAgainSoon(t *testing.T) {
+	c, beat := New(2, patience), uint64(0)
+	run(c, &beat, 1, 0, 1)
+	run(c, &beat, patience, 1)
+	for range handBackAfter*patience + 1 {
+		run(c, &beat, 1, 1)
+		c.Heard(0, 2, beat)
+	}
+	if got := c.Choose(beat); got != 0 {
+		t.Fatalf("chose %d", got)
+	}
+}
+
+func TestPatienceLastsWhileItIsNeeded(t *testing.T) {
+	p := NewPatience(patience)
+	p.Mistaken(0)
+	const stretch = mistakeLasts * patience
+	p.Heard(stretch-1, patience)
+	p.Heard(2*stretch-2, patience-1)
+	if during, after := p.At(2*stretch-2), p.At(2*stretch); during != 2*patience || after != patience {
+		t.Fatalf("the patience went from %d to %d", during, after)
+	}
+}
+
+func TestANewCoordinatorKeepsTheLeaderThatItFindsArmed(t *testing.T) {
+	c, beat := New(2, patience), uint64(0)
+	c.FoundArmed(1, beat)
+	if got := run(c, &beat, patience, 0, 1); got != 1 {
+		t.Fatalf("chose %d", got)
+	}
+}
+
+func TestALeavingLeaderLeadsOnlyIfNoOtherCan(t *testing.T) {
+	c, beat := New(2, patience), uint64(0)
+	run(c, &beat, 1, 0)
+	if c.Leaving(0, beat); run(c, &beat, 1, 0) != 0 || c.HasSuccessor(0, beat) {
+		t.Fatal("the only leader was passed over")
+	}
+	if c.Leaving(0, beat); run(c, &beat, 1, 0, 1) != 1 || run(c, &beat, 2*handBackAfter*patience, 0, 1) != 1 {
+		t.Fatal("the leaving leader leads")
 	}
 }

@@ -12,7 +12,7 @@ import (
 const (
 	// withoutProgress applies when the log stands still.
 	withoutProgress = 2
-	// despiteProgress applies when it moves, as it does when repairs fill a cut-off leader's instances.
+	// despiteProgress applies when it moves only because repairs fill a cut-off leader's instances.
 	despiteProgress = 25
 )
 
@@ -81,7 +81,7 @@ func (a *askers) onComplaint(log *logDriver, leader int) {
 	since := max(run.since, log.term.since)
 	// With instances outstanding, requests do reach the leader, and the wait is for the replicas.
 	stalled := log.term.frontier <= log.progress && beat >= max(since, log.progressAt)+withoutProgress*patience
-	if log.leads(leader) && a.replicas.majorityHeard() && (stalled || beat >= since+despiteProgress*patience) {
+	if log.leads(leader) && a.replicas.majorityHeard() && (stalled || beat >= max(since, log.term.reachedAt)+despiteProgress*patience) {
 		a.controller.Shun(leader, beat)
 		run.since = beat
 		a.env.events.Inc(leaderShunned)

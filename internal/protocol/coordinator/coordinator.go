@@ -39,6 +39,7 @@ type Coordinator struct {
 	reform     *reformer
 	herald     *herald
 	askers     *askers
+	departure  departure
 
 	view   wire.ViewBody
 	faults counters.Set[wire.Fault]
@@ -53,6 +54,7 @@ func New(config Config) (*Coordinator, error) {
 	c := &Coordinator{
 		env:        e,
 		election:   newElection(e),
+		departure:  departure{env: e},
 		replicas:   newReplicaTable(e),
 		controller: controller.New(len(e.members.Leaders), e.patience),
 		faults:     counters.New[wire.Fault](wire.FaultNames),
@@ -94,9 +96,7 @@ func (c *Coordinator) dispatch(h *wire.Header, in packet.Packet, out *packet.Out
 	case h.Type == wire.SlotState && members.SentBy(table.Acceptors, h.Sender, in.Addr):
 		c.reform.onSlotState(h, h.Value(in.Data), out)
 	case h.Type == wire.LeaderState && members.SentBy(table.Leaders, h.Sender, in.Addr):
-		if token, ok := c.asked(h.Token); ok && c.logs[h.Log].onLeaderState(h, token, out) {
-			c.noteServing(out)
-		}
+		c.onLeaderState(h, out)
 	case h.Type == wire.RouteState && slices.Contains(table.Routers, in.Addr):
 		c.herald.onRouteState(h)
 	case h.Type == wire.AskLeader && table.Serves(in.Addr):
@@ -118,7 +118,7 @@ func (c *Coordinator) Tick(now time.Duration, out *packet.Outbox) time.Duration 
 	}
 	c.nextBeat = now + c.env.config.Heartbeat
 	c.env.beat++
-	if c.election.tick() {
+	if !c.departure.leaving() && c.election.tick() {
 		c.env.voidAnswers()
 	}
 	if c.election.active {
@@ -132,6 +132,9 @@ func (c *Coordinator) Tick(now time.Duration, out *packet.Outbox) time.Duration 
 		c.herald.announce(!c.reform.needed, out)
 	} else {
 		c.reform.standBy()
+	}
+	if c.departure.leaving() {
+		c.depart(out)
 	}
 	return c.nextBeat
 }
@@ -163,6 +166,15 @@ func (c *Coordinator) onLogState(h *wire.Header, out *packet.Outbox) {
 	}
 }
 
+func (c *Coordinator) onLeaderState(h *wire.Header, out *packet.Outbox) {
+	if h.Flags&wire.FlagLeaving != 0 {
+		c.controller.Leaving(int(h.Sender), c.env.beat)
+		c.election.onResigned(h.Sender)
+	} else if token, ok := c.asked(h.Token); ok && c.logs[h.Log].onLeaderState(h, token, out) {
+		c.noteServing(out)
+	}
+}
+
 func (c *Coordinator) onReport(h *wire.Header, body []byte, out *packet.Outbox) wire.Fault {
 	if c.replicas.void(h) {
 		return wire.OK
@@ -177,7 +189,9 @@ func (c *Coordinator) onReport(h *wire.Header, body []byte, out *packet.Outbox) 
 	c.raiseEpoch(h.Epoch)
 	if id := int(h.Sender); c.replicas.counts(id) {
 		for i, log := range c.logs {
-			log.onApplied(c.replicas.states[id].Logs[i].Applied, out)
+			if log.onApplied(c.replicas.states[id].Logs[i].Applied, out) {
+				c.election.onProgress()
+			}
 		}
 	}
 	return wire.OK
@@ -193,7 +207,9 @@ func (c *Coordinator) onView(h *wire.Header, body []byte) wire.Fault {
 		hearsAcceptors: c.logs.hearsAcceptors(), hearsReplicas: c.replicas.majorityHeard(),
 	}
 	wasActive := c.election.active
-	if c.election.follows(ours, standingOf(h, view)) {
+	rival := standingOf(h, view)
+	rival.forming = len(view.Logs) == 0 && !view.Admitted && c.replicas.sealedFor(h.Epoch)
+	if c.election.follows(ours, rival) {
 		if wasActive {
 			c.dropWork()
 		}

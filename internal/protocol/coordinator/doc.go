@@ -14,6 +14,7 @@
 //	salvage       one for each log of an attempt: it carries surviving votes into the new epoch
 //	herald        which leader serves; it sends the VIEWs and points the routers
 //	askers        proposers that ask who leads, or complain about the leader
+//	departure     the handover of a switch that is stopping
 //
 // They share an env: the cluster file, the count of heartbeats, the epoch and the numbering of questions.
 //
@@ -21,7 +22,7 @@
 //
 // A coordinator:
 //
-//	standby -> active     no VIEW came for the failure timeout
+//	standby -> active     no VIEW came for the failure timeout, or the active coordinator is stopping
 //	active  -> standby    a rival with a better claim sent a VIEW, or an acceptor promised a higher round
 //
 // The term of one log, while the coordinator is active:

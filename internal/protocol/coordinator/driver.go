@@ -58,6 +58,7 @@ func (d *logDriver) enterEpoch() { d.term, d.trim, d.progress = term{}, 0, 0 }
 // probe asks every acceptor and leader for its state. It also spreads the round that is owned.
 func (d *logDriver) probe(out *packet.Outbox) {
 	d.probeToken, d.probeProgress = d.env.newToken(), d.progress
+	d.term.probeFrontier = d.term.frontier
 	h := d.env.header(wire.ProbeLeader, d.index)
 	h.Token = uint32(d.probeToken)
 	out.AddAll(d.env.members.Leaders, h.Build(out))
@@ -68,14 +69,16 @@ func (d *logDriver) probe(out *packet.Outbox) {
 	d.sendPrepare(round, d.probeToken, out)
 }
 
-// onApplied takes the report of a replica that counts.
-func (d *logDriver) onApplied(applied uint64, out *packet.Outbox) {
-	if applied > d.progress {
+// onApplied takes the report of a replica that counts, and reports whether the log has moved.
+func (d *logDriver) onApplied(applied uint64, out *packet.Outbox) (moved bool) {
+	if moved = applied > d.progress; moved {
 		d.progress, d.progressAt = applied, d.env.beat
 	}
+	d.noteOrdered(applied)
 	if d.term.phase == owned && d.raiseTrim() {
 		d.sendTrim(out)
 	}
+	return moved
 }
 
 // raiseTrim follows a majority of the replicas, but stops at the end of the round's span: votes

@@ -27,6 +27,9 @@ func (d *logDriver) onLeaderState(h *wire.Header, token uint64, out *packet.Outb
 		token: token, freshUntil: d.env.after(1), epoch: h.Epoch, nonce: h.Nonce, round: h.Round,
 		armed: h.Flags&wire.FlagArmed != 0, trim: h.LeaderWindow().Trim,
 	}
+	if state.armed && state.epoch == d.env.epoch {
+		d.controller.FoundArmed(int(h.Sender), d.env.beat)
+	}
 	d.controller.Heard(int(h.Sender), h.Nonce, d.env.beat)
 	if t.phase == owned {
 		d.bind(out)
@@ -38,6 +41,28 @@ func (d *logDriver) onLeaderState(h *wire.Header, token uint64, out *packet.Outb
 	t.frontier = max(t.frontier, next)
 	state.overtaken = token == d.probeToken && next < d.probeProgress
 	return true
+}
+
+// noteOrdered takes a position that acceptors or replicas have reached. Repairs stay below what the
+// leader is known to have handed out, so a position beyond that shows it at work, though it may be too
+// busy to answer a probe.
+func (d *logDriver) noteOrdered(position uint64) {
+	if t := &d.term; position > max(t.frontier, t.ordered) && d.leads(t.leader) {
+		t.ordered = position
+		d.controller.Working(t.leader, d.env.beat)
+	}
+}
+
+// noteVotes takes the top of an acceptor.
+func (d *logDriver) noteVotes(top uint64) {
+	d.noteOrdered(top)
+	t, acceptors := &d.term, &d.acceptors
+	ahead := func(id int) bool {
+		return acceptors.votes(id) && acceptors.states[id].top > max(t.probeFrontier, t.top)
+	}
+	if t.bound && acceptors.majority(ahead) {
+		t.reachedAt = d.env.beat
+	}
 }
 
 // leads reports whether a leader has shown that it is armed with the owned round.

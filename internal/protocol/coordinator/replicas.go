@@ -94,6 +94,11 @@ func (t *replicaTable) missing() members.Set {
 	})
 }
 
+// sealedFor reports whether the replicas have confirmed an attempt at an epoch that has yet to start.
+func (t *replicaTable) sealedFor(epoch uint32) bool {
+	return slices.ContainsFunc(t.states, func(r replicaState) bool { return r.epoch == epoch && r.Confirmed && !r.Open })
+}
+
 // allOpen reports whether every replica that is not missing has found its epoch open.
 func (t *replicaTable) allOpen() bool {
 	return those(len(t.states), func(id int) bool { return !t.states[id].Open })&^t.missing() == 0

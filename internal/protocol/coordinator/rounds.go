@@ -38,8 +38,13 @@ type term struct {
 	since  uint64
 	raised members.Set
 	// top is above every instance that an earlier round can have chosen.
-	top      uint64
-	frontier uint64
+	top uint64
+	// frontier is the leader's counter as it last answered, and probeFrontier as of the latest probe.
+	frontier, probeFrontier uint64
+	// ordered is the furthest that votes and reports have shown the leader to be.
+	ordered uint64
+	// reachedAt is the last beat at which the leader's own Accepts were seen to reach a majority.
+	reachedAt uint64
 	// base is the trim point when the round was won.
 	base uint64
 	// waiting is the acceptors that were seen unadmitted, with these nonces, before the round began.
@@ -82,6 +87,9 @@ func (d *logDriver) onLogState(h *wire.Header, token uint64, out *packet.Outbox)
 	t, current := &d.term, h.Epoch == d.env.epoch && h.Epoch != 0
 	if d.acceptors.take(h, token) && current {
 		d.trim = max(d.trim, h.TrimPoint())
+	}
+	if current {
+		d.noteVotes(h.Top(d.env.config.RingSize))
 	}
 	switch {
 	case !current:

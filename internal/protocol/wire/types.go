@@ -112,6 +112,10 @@ const (
 	// FlagBusy on a Refusal says that the window is full; without it the leader is disarmed.
 	FlagBusy Flags = 1
 
+	// FlagProbation on a Prepare or PrepareSlot says that a restarted acceptor asks, and on the LogState
+	// that answers it that the sender is on probation too. Other switches ignore it.
+	FlagProbation Flags = 128
+
 	// FlagVoted on a SlotState tells a vote in round 0 from no vote.
 	FlagVoted Flags = 1
 	// FlagTrimmed on a SlotState or Decided says that the instance is below what is kept.
@@ -123,6 +127,9 @@ const (
 
 	// FlagArmed on an Arm or a LeaderState says that the leader may order requests.
 	FlagArmed Flags = 1
+
+	// FlagLeaving on a LeaderState that nobody asked for says that the switch is about to stop.
+	FlagLeaving Flags = 2
 
 	// FlagRetried on a Reply says that it answers a value marked Retry.
 	FlagRetried Flags = 1
