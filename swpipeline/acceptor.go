@@ -18,7 +18,9 @@ type acceptor struct {
 
 type acceptorLog struct {
 	registers
-	slots []slot
+	// suspended is set between Suspend and Resume.
+	suspended bool
+	slots     []slot
 	// Short values are kept apart from long ones so that they share cache lines and pages.
 	short, long []byte
 	longVotes   longVotes
@@ -98,6 +100,8 @@ func (a *acceptor) accept(h *wire.Header, area []byte) (held []byte, length uint
 	switch {
 	case !log.votesIn(h.Epoch):
 		return nil, 0, dropOtherEpoch
+	case log.suspended:
+		return nil, 0, dropSuspended
 	case h.Inst-log.trim >= a.ringSize:
 		return nil, 0, dropOutsideWindow
 	case h.Round < log.promise:

@@ -21,6 +21,7 @@
 //	unadmitted -> voting       ADMIT with this boot's nonce gives it an epoch, a promise and a trim point
 //	voting     -> voting       ADMIT to a higher epoch, which empties its slots
 //	voting     -> unadmitted   a restart without a journal
+//	voting    <-> suspended    Suspend and Resume, around the time in which a journal is not believed
 //
 // An acceptor has a ring of slots for the window of instances that starts at its trim point. A slot
 // is empty, promised to a repair, or voted. It carries its instance, and is emptied when a later

@@ -16,6 +16,7 @@ const (
 	dropStaleAdmit
 	dropNoRoute
 	dropUnsynced
+	dropSuspended
 	eventCount
 )
 
@@ -33,4 +34,5 @@ var eventNames = []string{
 	dropStaleAdmit:    "drop_stale_admit",
 	dropNoRoute:       "drop_no_route",
 	dropUnsynced:      "drop_unsynced",
+	dropSuspended:     "drop_suspended",
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/probation"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/swpipeline"
@@ -20,6 +21,8 @@ const (
 	groupSize = 1024
 	// queuedBytes ends it sooner where no fsync is shared, so that peers start on long values early.
 	queuedBytes = 256 << 10
+	// longestHandover holds whatever the failure timeout is, and however slowly the loop runs.
+	longestHandover = 3 * time.Second
 )
 
 var errStopped = errors.New("the switch is stopping")
@@ -43,22 +46,46 @@ type loop struct {
 	echo        *echo.Responder
 	outage      outage
 	obstruction obstruction
+	// guard is set where there is a vote log, and shares the pipeline's outbox.
+	guard    *probation.Guard
+	recovery *recovery
+	// writer is set where a leader has a vote log. The first sorted packets of pipelineOut wait for it.
+	writer *writer
+	sorted int
 
 	burst [burstSize]packet.Packet
 	// The pipeline has an outbox to itself, because a failed commit empties it.
-	pipelineOut, coordinatorOut, echoOut packet.Outbox
+	pipelineOut, coordinatorOut, echoOut, leaderOut packet.Outbox
 	// looped has the packets that the node sent to itself, for the next step.
 	looped packet.Outbox
 
 	calls chan func()
-	stop  atomic.Bool
-	ended chan struct{}
+	// leaveBy is the time at which to stop even if the handover has not ended, or 0 while the switch stays.
+	leaveBy atomic.Int64
+	stop    atomic.Bool
+	ended   chan struct{}
 }
 
 func (l *loop) run(busyPoll bool) {
 	defer close(l.ended)
+	if l.writer != nil {
+		defer l.writer.start()()
+	}
 	poll.Run(l.receiver, busyPoll, &l.stop, l.step)
 	l.step(poll.Now())
+	if l.writer != nil && l.writer.busy && l.writer.finish() == nil {
+		l.send(&l.writer.answers)
+	}
+}
+
+// leave stops the loop, once a leader has handed over.
+func (l *loop) leave() {
+	if l.coordinator == nil {
+		l.halt()
+		return
+	}
+	l.leaveBy.Store(int64(poll.Now() + longestHandover))
+	l.receiver.Wake()
 }
 
 func (l *loop) halt() {
@@ -106,14 +133,23 @@ func (l *loop) step(now time.Duration) (worked bool, next time.Duration) {
 			l.relay.OverhearOwn(now, l.coordinatorOut.Packets)
 			l.send(&l.coordinatorOut)
 		}
+		if by := time.Duration(l.leaveBy.Load()); by != 0 && (l.coordinator.Leave() || now >= by) {
+			l.stop.Store(true)
+		}
 	}
-	if !l.outage.resting(now) {
-		l.outage.record(l.pipeline.Commit(&l.pipelineOut))
-		l.send(&l.pipelineOut)
+	if l.guard != nil {
+		if !l.blocked(now) {
+			next = min(next, l.guard.Tick(now, &l.pipelineOut))
+		}
+		l.recovery.follow(l.guard)
 	}
+	l.commit(now)
 	l.obstruction.check(now, l.pipeline.Obstruction)
 	if len(l.looped.Packets) > 0 {
 		next = now
+	}
+	if l.writer != nil && l.writer.busy {
+		return received > 0, next // The writer wakes the loop.
 	}
 	return received > 0, min(next, l.outage.nextAttempt())
 }
@@ -137,10 +173,14 @@ func (l *loop) receive(now time.Duration) (received int) {
 	return received
 }
 
+// blocked reports whether the pipeline must get no packets, since what they cause could pile up.
+func (l *loop) blocked(now time.Duration) bool { return l.writer == nil && l.outage.resting(now) }
+
 func (l *loop) handle(now time.Duration, burst []packet.Packet, inPlace bool) {
-	resting := l.outage.resting(now)
+	resting := l.blocked(now)
 	for _, in := range burst {
 		switch {
+		case l.guard != nil && !resting && l.guard.Take(in, &l.pipelineOut):
 		case l.echo.Answer(in, &l.echoOut):
 		case l.coordinator != nil && coordinator.Handles(in.Data):
 			l.coordinator.Handle(now, in, &l.coordinatorOut)
@@ -150,6 +190,9 @@ func (l *loop) handle(now time.Duration, burst []packet.Packet, inPlace bool) {
 			l.outage.dropped.Add(1)
 		case inPlace:
 			l.pipeline.HandleInPlace(in, &l.pipelineOut)
+		case l.writer != nil:
+			l.writer.backlog += len(in.Data)
+			l.pipeline.Handle(in, &l.pipelineOut)
 		default:
 			l.pipeline.Handle(in, &l.pipelineOut)
 		}

@@ -56,9 +56,9 @@ func (w *wires) Send(burst []packet.Packet) {
 
 // flakyJournal fails while it has an error, and calls onCommit first.
 type flakyJournal struct {
-	err      error
-	commits  int
-	onCommit func()
+	err                error
+	commits, snapshots int
+	onCommit           func()
 }
 
 func (j *flakyJournal) Replay(func([]byte) error) error { return nil }
@@ -67,6 +67,13 @@ func (j *flakyJournal) Commit([]byte, func(func([]byte) error) error) error {
 	j.commits++
 	j.onCommit()
 	return j.err
+}
+
+func (j *flakyJournal) Fits(int) bool { return j.err == nil }
+
+func (j *flakyJournal) Replace(snapshot snapshotFunc) error {
+	j.snapshots++
+	return errors.Join(snapshot(func([]byte) error { return nil }), j.Commit(nil, nil))
 }
 
 type fixture struct {
@@ -95,7 +102,7 @@ func newFixture(t *testing.T, name string) *fixture {
 	testbed.Must(t, err)
 	core, logs := observer.New(zap.InfoLevel)
 	f := &fixture{config: config, wires: &wires{}, journal: &flakyJournal{onCommit: func() {}}, logs: logs}
-	f.loop, err = newLoop(Config{Cluster: config, Node: self, Transport: f.wires, Log: zap.New(core)}, f.journal)
+	f.loop, err = newLoop(Config{Cluster: config, Node: self, Transport: f.wires, Log: zap.New(core)}, f.journal, nil)
 	testbed.Must(t, err)
 	return f
 }
@@ -149,7 +156,7 @@ func TestWaitingVotesShareOneCommitAndLeaveAfterIt(t *testing.T) {
 func TestWithoutAVoteLogEachBurstIsQueuedBeforeTheNextReplacesIt(t *testing.T) {
 	f := newFixture(t, "acceptor")
 	var err error
-	f.loop, err = newLoop(Config{Cluster: f.config, Node: &f.config.Switches[1], Transport: f.wires, Log: zap.NewNop()}, nil)
+	f.loop, err = newLoop(Config{Cluster: f.config, Node: &f.config.Switches[1], Transport: f.wires, Log: zap.NewNop()}, nil, nil)
 	testbed.Must(t, err)
 	f.admit()
 	const count = 3*burstSize + 5
@@ -220,22 +227,22 @@ func TestCallsRunOnTheLoopAndFailAfterIt(t *testing.T) {
 func TestAVoteLogIsExclusiveAndIsNotLeftToGoStale(t *testing.T) {
 	config := newFixture(t, "acceptor").config
 	node := &config.Switches[1]
-	votes, err := openVoteLog(config, node)
+	votes, err := openVoteLog(config, node, zap.NewNop())
 	testbed.Must(t, err)
-	if _, err := openVoteLog(config, node); err == nil {
+	if _, err := openVoteLog(config, node, zap.NewNop()); err == nil {
 		t.Error("the vote log opened twice")
 	}
 	testbed.Must(t, votes.Close())
 
 	config.Durability = cluster.WAL
-	if _, err := openVoteLog(config, node); err == nil || !strings.Contains(err.Error(), node.DataDir) {
+	if _, err := openVoteLog(config, node, zap.NewNop()); err == nil || !strings.Contains(err.Error(), node.DataDir) {
 		t.Errorf("wal mode beside a vote log gave %v", err)
 	}
 	files, _ := filepath.Glob(filepath.Join(node.DataDir, "votes.*"))
 	for _, file := range files {
 		testbed.Must(t, os.Remove(file))
 	}
-	if votes, err := openVoteLog(config, node); votes != nil || err != nil {
+	if votes, err := openVoteLog(config, node, zap.NewNop()); votes != nil || err != nil {
 		t.Errorf("after the remedy: %v, %v", votes, err)
 	}
 }

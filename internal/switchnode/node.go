@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
+	"sync"
 
 	"go.uber.org/zap"
 
@@ -17,6 +18,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/probation"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
 	"github.com/partitioned-paxos/ppaxos/packet"
@@ -41,33 +43,42 @@ func Aliases(config *cluster.Config, node *cluster.Switch) []packet.Addr {
 	return nil
 }
 
-// Run serves until ctx ends, and then returns nil once the packets in hand have been answered.
+// Run serves until ctx ends. It then returns nil once a leader has handed over and the packets in hand
+// have been answered.
 func Run(ctx context.Context, config Config) (err error) {
 	closeLater := func(resource io.Closer) { err = errors.Join(err, resource.Close()) }
-	votes, err := openVoteLog(config.Cluster, config.Node)
+	votes, err := openVoteLog(config.Cluster, config.Node, config.Log)
 	if err != nil {
 		return err
 	}
-	var journal swpipeline.Journal
+	var journal store
+	var damage error
 	latencies := map[string]*latency.Histogram{}
 	var watchdog *datadir.Watchdog
 	if votes != nil {
 		defer closeLater(votes)
 		votes.lock.LogMended(config.Log)
 		journal, latencies["fsync"] = votes, &votes.commits
-		watchdog = votes.watchdog
+		watchdog, damage = votes.watchdog, votes.damage
 		defer watchdog.Start(config.Log)()
 	}
-	l, err := newLoop(config, journal)
+	l, err := newLoop(config, journal, damage)
 	if err != nil {
 		return err
+	}
+	if damage != nil {
+		tidying, cancel := context.WithCancel(ctx)
+		var tidy sync.WaitGroup
+		tidy.Go(func() { l.recovery.tidy(tidying, config.Node.DataDir, config.Log) })
+		defer tidy.Wait()
+		defer cancel()
 	}
 	listener, err := switchapi.Serve(
 		server.Options{
 			Cluster: config.Cluster, Name: config.Node.Name, Log: config.Log,
 			Counters: l.counterSources(config.Transport), Latencies: latencies, Watchdog: watchdog,
 		},
-		switchapi.Switch{Coordinator: l.coordinator, OnLoop: l.call, Fault: l.fault},
+		switchapi.Switch{Coordinator: l.coordinator, OnLoop: l.call, Fault: l.fault, Waiting: l.recovery.waiting},
 	)
 	if err != nil {
 		return err
@@ -75,13 +86,20 @@ func Run(ctx context.Context, config Config) (err error) {
 	defer closeLater(listener)
 
 	defer poll.ReserveProcessors(1)()
-	defer context.AfterFunc(ctx, l.halt)()
+	defer context.AfterFunc(ctx, l.leave)()
 	config.Log.Info("serving", zap.Stringer("address", config.Transport.Addr()), zap.Bool("leader", config.Node.Leader),
 		zap.Int("acceptors", config.Node.Acceptors), zap.String("durability", string(config.Cluster.Durability)))
 	return config.Transport.Launch([]func(){func() { l.run(config.Node.BusyPoll) }})
 }
 
-func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
+// newLoop takes nil votes for a switch without a vote log, and the damage of one that was put aside.
+func newLoop(config Config, votes store, damage error) (*loop, error) {
+	var journal swpipeline.Journal = votes
+	var aside *writer
+	if votes != nil && config.Node.Leader {
+		aside = newWriter(votes, config.Transport.Receivers()[0].Wake)
+		journal = aside
+	}
 	// Zero stands for no nonce on the wire.
 	nonce := 1 + rand.Uint32N(1<<32-1)
 	pipeline, err := swpipeline.New(config.Cluster, config.Node.Name, nonce, journal)
@@ -93,6 +111,8 @@ func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
 		sender:      config.Transport.Senders()[0],
 		self:        packet.AddrFrom(config.Node.Address),
 		pipeline:    pipeline,
+		writer:      aside,
+		recovery:    newRecovery(damage),
 		echo:        echo.NewResponder(config.Cluster),
 		outage:      outage{log: config.Log},
 		obstruction: obstruction{log: config.Log},
@@ -101,6 +121,11 @@ func newLoop(config Config, journal swpipeline.Journal) (*loop, error) {
 	}
 	if journal == nil {
 		l.queuer, _ = l.sender.(queuer)
+	} else {
+		l.guard = probation.New(probation.Config{
+			Cluster: config.Cluster, Node: config.Node, Pipeline: pipeline, Nonce: nonce, FirstToken: rand.Uint32(), Log: config.Log,
+		})
+		l.recovery.follow(l.guard)
 	}
 	for _, alias := range Aliases(config.Cluster, config.Node) {
 		l.alias = alias
@@ -125,6 +150,9 @@ func (l *loop) counterSources(transport packet.Transport) map[string]func() map[
 			totals["drop_storage_down"] = l.outage.dropped.Load()
 			return totals
 		},
+	}
+	if l.guard != nil {
+		sources["probation"] = l.guard.Counters
 	}
 	if l.coordinator != nil {
 		sources["coordinator"] = l.coordinator.Counters

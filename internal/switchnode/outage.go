@@ -11,7 +11,6 @@ import (
 
 const (
 	// retryPause separates attempts on a failing disk, each of which rewrites the whole vote log.
-	// The pipeline gets no packets meanwhile, so its unwritten records cannot pile up.
 	retryPause = 250 * time.Millisecond
 	// logPause separates the log lines about one outage.
 	logPause = 10 * time.Second
@@ -55,7 +54,7 @@ func (o *outage) failed(err error) {
 	o.retryAt = now + retryPause
 	if now >= o.logAt {
 		o.logAt = now + logPause
-		o.log.Error("cannot write the vote log; this switch is silent until it can",
+		o.log.Error("cannot write the vote log; this switch's acceptors are silent until it can",
 			zap.Error(err), zap.Int("failed_attempts", o.attempts))
 	}
 }

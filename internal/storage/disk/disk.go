@@ -18,6 +18,11 @@ type FS interface {
 	// Open opens a file for this process alone. It first creates the file and its directories,
 	// durably, if they are missing.
 	Open(path string) (File, error)
+	// Rename moves a file durably within its directory, over any that has the new name.
+	Rename(from, to string) error
+	Remove(path string) error
+	// List returns the names in a directory, sorted.
+	List(dir string) ([]string, error)
 }
 
 // File is an open file.
@@ -63,6 +68,23 @@ func (osFS) Open(path string) (File, error) {
 		return nil, errors.Join(err, file.Close())
 	}
 	return &osFile{File: file, fd: fd}, nil
+}
+
+func (osFS) Rename(from, to string) error {
+	if err := os.Rename(from, to); err != nil {
+		return err
+	}
+	return syncDir(filepath.Dir(to))
+}
+
+func (osFS) Remove(path string) error { return os.Remove(path) }
+
+func (osFS) List(dir string) (names []string, err error) {
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	return names, err
 }
 
 func makeDir(dir string) error {

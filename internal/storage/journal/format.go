@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math/bits"
 )
 
 // A file is a header, then from bodyStart on the groups: first a snapshot, then one for each commit.
@@ -127,6 +128,12 @@ func splitGroups(file []byte, h *header) (groups [][]byte, end int64, err error)
 		return nil, 0, fmt.Errorf("the group at byte %d is not intact, and is not the last that was written", end)
 	}
 	return groups, end, nil
+}
+
+// startsGroup reports whether what lies at offset was meant as a group: it has the salt, give or take a
+// few bits. The chance that older content does is below one in a billion.
+func startsGroup(file []byte, salt uint64, offset int64) bool {
+	return offset+8 <= int64(len(file)) && bits.OnesCount64(binary.BigEndian.Uint64(file[offset:])^salt) <= 8
 }
 
 func hasGroupAfter(file []byte, salt uint64, offset int64) bool {

@@ -2,7 +2,8 @@
 //
 // It writes two files in turn, so that in the steady state a commit overwrites allocated blocks and
 // its fdatasync touches no metadata. Before anything in a new file is acknowledged the old one is
-// marked as retired. A live file is therefore never out of date, whatever became of the other.
+// marked as retired. Damage to one file therefore never brings back the other's older state. What
+// no check can see, such as both files put back from an older copy, is left to package probation.
 package journal
 
 import (
@@ -31,7 +32,15 @@ type Journal struct {
 	appendable bool
 	recovered  [][]byte
 	buffer     []byte
+	torn       error
 }
+
+// Torn describes an unreadable last commit that Open passed over, or is nil. Nothing in the file says
+// whether that commit was ever acknowledged.
+func (j *Journal) Torn() error { return j.torn }
+
+// Empty reports whether nothing was ever committed.
+func (j *Journal) Empty() bool { return j.live.generation == 0 }
 
 // Replay visits the groups that Open found, once.
 func (j *Journal) Replay(visit func(group []byte) error) error {
@@ -51,13 +60,23 @@ func (j *Journal) Replay(visit func(group []byte) error) error {
 // Commit makes a group durable with one write and one sync. When the file is full, or after an
 // error, it writes the snapshot to the other file instead.
 func (j *Journal) Commit(group []byte, snapshot func(emit func(group []byte) error) error) error {
-	var err error
-	limit := bodyStart + max(j.options.FileSize, snapshotFactor*(j.live.snapshotEnd-bodyStart))
-	if j.appendable && j.end+groupHeadSize+int64(len(group)) <= limit {
-		err = j.append(group)
-	} else {
-		err = j.switchFiles(snapshot)
+	if !j.Fits(len(group)) {
+		return j.Replace(snapshot)
 	}
+	err := j.append(group)
+	j.appendable = err == nil
+	return err
+}
+
+// Fits reports whether Commit would append a group of this size, and so not call its snapshot.
+func (j *Journal) Fits(size int) bool {
+	limit := bodyStart + max(j.options.FileSize, snapshotFactor*(j.live.snapshotEnd-bodyStart))
+	return j.appendable && j.end+groupHeadSize+int64(size) <= limit
+}
+
+// Replace makes the groups that snapshot emits the whole content, durably.
+func (j *Journal) Replace(snapshot func(emit func(group []byte) error) error) error {
+	err := j.switchFiles(snapshot)
 	j.appendable = err == nil
 	return err
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/storage/disk"
 )
 
-// ErrDamaged marks a vote log that has lost something which it had made durable.
+// ErrDamaged marks a vote log that has lost something which it had made durable, or is another node's.
 var ErrDamaged = errors.New("the vote log is damaged")
 
 var fileNames = [2]string{"votes.0", "votes.1"}
@@ -64,8 +64,7 @@ func Open(fs disk.FS, dir string, options Options) (j *Journal, err error) {
 	}
 	j = &Journal{options: options, current: current.file, spare: spare.file}
 	if err := j.recover(current, spare); err != nil {
-		return nil, fmt.Errorf("%w: %w; remove %s and %s, and the acceptor is readmitted as one that lost its memory",
-			ErrDamaged, err, files[0].path, files[1].path)
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	if err := j.settle(); err != nil {
 		return nil, err
@@ -92,8 +91,8 @@ func (f *found) read(fs disk.FS, path string, options *Options) (err error) {
 	case err != nil:
 		return fmt.Errorf("%s: %w", path, err)
 	case f.header.cluster != options.Cluster || f.header.node != options.Node:
-		return fmt.Errorf("%s belongs to node %q of cluster %d, not to node %q of cluster %d",
-			path, f.header.node, f.header.cluster, options.Node, options.Cluster)
+		return fmt.Errorf("%w: %s belongs to node %q of cluster %d, not to node %q of cluster %d",
+			ErrDamaged, path, f.header.node, f.header.cluster, options.Node, options.Cluster)
 	}
 	return nil
 }
@@ -110,18 +109,22 @@ func (j *Journal) recover(current, spare *found) (err error) {
 	generation := current.liveGeneration()
 	for _, f := range []*found{current, spare} {
 		if f.header != nil && f.header.generation > generation {
-			return fmt.Errorf("%s was replaced by a file that is now missing, unreadable or older", f.path)
+			other := map[*found]*found{current: spare, spare: current}[f]
+			return fmt.Errorf("%s, which took over from %s, is now missing, unreadable or older", other.path, f.path)
 		}
 	}
 	if generation == 0 {
 		if current.header == nil && spare.header == nil && max(len(current.content), len(spare.content)) > bodyStart {
-			return errors.New("neither file has an intact header")
+			return fmt.Errorf("neither %s nor %s has an intact header", current.path, spare.path)
 		}
 		return nil
 	}
 	j.live, j.appendable = *current.header, true
 	if j.recovered, j.end, err = splitGroups(current.content, &j.live); err != nil {
 		return fmt.Errorf("%s: %w", current.path, err)
+	}
+	if startsGroup(current.content, j.live.salt, j.end) {
+		j.torn = fmt.Errorf("%s: the last commit, at byte %d, was torn by a crash or is damaged", current.path, j.end)
 	}
 	return nil
 }

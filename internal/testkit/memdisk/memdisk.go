@@ -5,6 +5,8 @@ import (
 	"bytes"
 	"maps"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/partitioned-paxos/ppaxos/internal/storage/disk"
@@ -15,10 +17,12 @@ type Op string
 
 // The operations that can fail.
 const (
-	OpOpen  Op = "open"
-	OpRead  Op = "read"
-	OpWrite Op = "write"
-	OpSync  Op = "sync"
+	OpOpen   Op = "open"
+	OpRead   Op = "read"
+	OpWrite  Op = "write"
+	OpSync   Op = "sync"
+	OpRename Op = "rename"
+	OpRemove Op = "remove"
 )
 
 // FS is a file system in memory that misbehaves in the ways a disk may. One goroutine at a time
@@ -59,6 +63,38 @@ func (m *FS) Open(path string) (disk.File, error) {
 		m.files[path] = &memoryFile{fs: m}
 	}
 	return m.files[path], nil
+}
+
+// Rename implements disk.FS.
+func (m *FS) Rename(from, to string) error {
+	if err := m.ask(OpRename); err != nil {
+		return err
+	}
+	if m.files[from] == nil {
+		return os.ErrNotExist
+	}
+	m.files[to] = m.files[from]
+	delete(m.files, from)
+	return nil
+}
+
+// Remove implements disk.FS.
+func (m *FS) Remove(path string) error {
+	if err := m.ask(OpRemove); err != nil {
+		return err
+	}
+	delete(m.files, path)
+	return nil
+}
+
+// List implements disk.FS.
+func (m *FS) List(dir string) (names []string, err error) {
+	for _, path := range slices.Sorted(maps.Keys(m.files)) {
+		if filepath.Dir(path) == dir {
+			names = append(names, filepath.Base(path))
+		}
+	}
+	return names, nil
 }
 
 // LosePower keeps what was synced and a random part of the rest.

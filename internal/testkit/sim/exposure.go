@@ -25,6 +25,10 @@ type exposure struct {
 	excludedIn []uint32
 	// harmed says that some replica has a fault that it may not know of, so that none counts as whole.
 	harmed bool
+	// misled is the switch whose vote log was tampered with, until it votes again, or 0.
+	misled packet.Addr
+	// tampered says that this has happened in the run.
+	tampered bool
 }
 
 func newExposure(table *members.Table) exposure {
@@ -93,7 +97,7 @@ func (e *exposure) quorumWithout(addr packet.Addr) bool {
 func (e *exposure) replicasHoldAll() bool { return !e.harmed && slices.Max(e.owed) == 0 }
 
 func (e *exposure) mayForget(addr packet.Addr) bool {
-	return e.replicasHoldAll() || e.quorumWithout(addr)
+	return e.misled == 0 && (e.replicasHoldAll() || e.quorumWithout(addr))
 }
 
 // allowReplicaLoss reports whether a replica may lose acknowledged writes, and if so takes it that one does.

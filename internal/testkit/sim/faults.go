@@ -23,7 +23,7 @@ func newNemesis(w *world) *nemesis {
 	kinds := []func(){
 		n.changeWeather, n.troubleOneType, n.cutLink, n.isolate, n.splitCoordinators, n.pause, n.stallLane, n.slowDisk,
 		n.crash, n.crashSwitch, n.crashInStorage, n.crashInInstall, n.failStorage, n.wipeSwitch, n.wipeReplica,
-		n.damageFiles, n.rotWhileRunning, n.diverge, n.scrub,
+		n.damageVoteLog, n.damageFiles, n.rotWhileRunning, n.diverge, n.scrub,
 		n.restartAll, n.troubleClient, n.cutClient, n.troubleNAT, n.dropRequests, n.moveLeader,
 	}
 	for share := pick(w.random, 0.2, 0.5, 1); len(n.faults) == 0; {
@@ -225,7 +225,7 @@ func (n *nemesis) wipeReplica() {
 }
 
 func (n *nemesis) restartAll() {
-	if !n.referee.replicasHoldAll() && n.members.VolatileAcceptors {
+	if (!n.referee.replicasHoldAll() || n.referee.misled != 0) && n.members.VolatileAcceptors {
 		return
 	}
 	n.count("total_restarts")

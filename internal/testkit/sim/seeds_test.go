@@ -24,6 +24,7 @@ const quickSeeds = 250
 var rareEvents = strings.Fields(`
 	coordinator.coordinator_stand_downs coordinator.leaders_shunned coordinator.rounds_renewed
 	coordinator.routes_repointed
+	probation.logs_readmitted probation.logs_recovered probation.logs_believed sim.vote_logs_damaged sim.vote_logs_put_aside
 	engine.checkpoints_installed engine.drop_beyond_window engine.drop_other_epoch engine.duplicate_values
 	engine.effects_redone engine.extra_log_fills engine.fragments_refused engine.joins engine.peer_log_values
 	engine.repairs_with_noop engine.repairs_with_vote engine.sessions_evicted engine.spilled_chunks_read

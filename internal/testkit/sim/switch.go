@@ -7,6 +7,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/probation"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/journal"
 	"github.com/partitioned-paxos/ppaxos/internal/testkit/memdisk"
@@ -23,10 +24,16 @@ type switchNode struct {
 	pipeline    *swpipeline.Switch
 	coordinator *coordinator.Coordinator
 	relay       *relay.Relay
-	out, own    packet.Outbox
+	// guard is set where disk is, unless released.
+	guard    *probation.Guard
+	out, own packet.Outbox
 	// syncTime is how long an fsync of the vote log blocks the switch.
 	syncTime time.Duration
 	synced   bool
+	// committed says that the last step left nothing unwritten.
+	committed bool
+	// released makes it believe its vote log, as version 1 does.
+	released bool
 }
 
 func (s *switchNode) hasDisk() bool {
@@ -58,12 +65,22 @@ func (s *switchNode) open() (err error) {
 	var votes swpipeline.Journal
 	if s.disk != nil {
 		options := journal.Options{Cluster: w.config.ID, Node: s.name, FileSize: 4 << 10, Salt: w.random.Uint64}
-		if votes, err = journal.Open(s.disk, s.name, options); err != nil {
+		var damage error
+		if votes, damage, err = journal.OpenOrRestart(s.disk, s.name, options); damage != nil {
+			s.noteDamage(damage)
+		}
+		if err != nil {
 			return err
 		}
 	}
-	if s.pipeline, err = swpipeline.New(w.config, s.name, w.random.Uint32(), votes); err != nil {
+	nonce := w.random.Uint32()
+	if s.pipeline, err = swpipeline.New(w.config, s.name, nonce, votes); err != nil {
 		return err
+	}
+	if s.disk != nil && !s.released {
+		s.guard = probation.New(probation.Config{
+			Cluster: w.config, Node: s.config, Pipeline: s.pipeline, Nonce: nonce, FirstToken: w.random.Uint32(), Log: w.logger(s.name),
+		})
 	}
 	if s.config.Leader && s.config.Target == cluster.Software {
 		s.relay = relay.New(w.config, s.config)
@@ -80,6 +97,9 @@ func (s *switchNode) step(burst []packet.Packet) time.Duration {
 		burst = s.answerEchoes(burst)
 	}
 	for _, in := range burst {
+		if s.guard != nil && s.guard.Take(in, &s.out) {
+			continue
+		}
 		if s.coordinator != nil && coordinator.Handles(in.Data) {
 			s.coordinator.Handle(now, in, &s.own)
 			s.relay.Overhear(now, in, &s.own)
@@ -92,8 +112,12 @@ func (s *switchNode) step(burst []packet.Packet) time.Duration {
 		s.relay.OverhearOwn(now, s.own.Packets)
 		s.send(&s.own)
 	}
+	if s.guard != nil {
+		next = min(next, s.guard.Tick(now, &s.out))
+	}
 	s.synced = false
-	if err := s.pipeline.Commit(&s.out); err != nil {
+	err := s.pipeline.Commit(&s.out)
+	if s.committed = err == nil; err != nil {
 		s.world.tracef("%s: %v", s.name, err)
 	}
 	if s.synced && s.syncTime > 0 {
@@ -109,7 +133,10 @@ func (s *switchNode) stop() {
 		s.world.collect("coordinator", s.coordinator.Counters())
 		s.world.collect("relay", s.relay.Counters())
 	}
-	s.pipeline, s.coordinator = nil, nil
+	if s.guard != nil {
+		s.world.collect("probation", s.guard.Counters())
+	}
+	s.pipeline, s.coordinator, s.guard = nil, nil, nil
 	if s.disk == nil {
 		s.world.referee.forget(s.addr)
 	}

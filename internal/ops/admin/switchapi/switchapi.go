@@ -25,6 +25,8 @@ type Switch struct {
 	OnLoop func(context.Context, func()) error
 	// Fault returns why the vote log cannot be written, or nil. Any goroutine may call it.
 	Fault func() error
+	// Waiting, unless nil, returns why the acceptors do not vote yet, or "". Any goroutine may call it.
+	Waiting func() string
 }
 
 // Serve starts the admin server of a software switch.
@@ -65,6 +67,9 @@ func (node Switch) describe(ctx context.Context, d *server.Description) {
 	if view != nil {
 		d.Coordinator, d.Waiting = view, view.Waiting
 		d.Measure = func(out metrics.Sink) { measure(out, view) }
+	}
+	if node.Waiting != nil {
+		d.Waiting = cmp.Or(node.Waiting(), d.Waiting)
 	}
 }
 
