@@ -34,6 +34,8 @@ var clientMutants = []mutant{
 	{uploadTurn, "the line is not in the write", sessions + "table.go", "t.admission.line.flush()", "",
 		inSessions("TestRoomGoesToWhoeverAskedFirst")},
 	{uploadTurn, "an uploader's session is evicted", sessions + "table.go", "victim = t.admission.victim(victim)", "",
+		inSessions("TestAnEvictedWaiterKeepsItsPlaceAndRegistersAtItsTurn")},
+	{uploadTurn, "uploads evict each other as at level 1", sessions + "uploading.go", "if t.level() >= wire.Level2 {", "if false {",
 		scenario("TestManyLargeUploadsTakeTurns")},
 	{uploadTurn, "an evicted waiter registers at once", sessions + "uploading.go", "envelope.Kind != wire.KindFragment ||", "true ||",
 		inSessions("TestAnEvictedWaiterKeepsItsPlaceAndRegistersAtItsTurn")},
