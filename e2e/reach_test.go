@@ -28,7 +28,7 @@ type lan struct {
 func lanHost(index int) string { return fmt.Sprint("192.0.2.", index+1) }
 
 // startLAN serves the clients in 192.0.2.0/25.
-func startLAN(t *testing.T) *lan {
+func startLAN(t *testing.T, maxSessions int) *lan {
 	dir, binary := t.TempDir(), testbed.Binary(t)
 	l := &lan{t: t, bridge: testbed.NewNetns(t), file: filepath.Join(dir, "cluster.toml")}
 	testbed.MustExec(t, binary, "init", "--dir", dir, "--data-dir", filepath.Join(dir, "data"), "--partitions", "2",
@@ -37,7 +37,7 @@ func startLAN(t *testing.T) *lan {
 	l.config, err = cluster.Load(l.file)
 	testbed.Must(t, err)
 	// With this much patience, a busy machine alone changes no leader.
-	l.config.FailureTimeout = time.Second
+	l.config.FailureTimeout, l.config.MaxSessions = time.Second, maxSessions
 	writeClusterFile(t, l.config, l.file)
 	var host *testbed.Netns
 	for i := range 3 {
@@ -124,7 +124,7 @@ func (l *lan) behindRouter(outside string) (container, router *testbed.Netns) {
 const postrouting = "nat hook postrouting priority 100"
 
 func TestClientsThatAreHardToReach(t *testing.T) {
-	l := startLAN(t)
+	l := startLAN(t, 1024)
 	armed := l.leadersArmed()
 
 	first, _ := l.bridge.AddHost("192.0.2.10/24")
@@ -171,5 +171,17 @@ func TestClientsThatAreHardToReach(t *testing.T) {
 
 	if now := l.leadersArmed(); now != armed || armed == 0 {
 		t.Errorf("%d leaders were armed before the clients came, and %d after", armed, now)
+	}
+}
+
+func TestMoreWritersOfLongValuesThanSessionsAllFinish(t *testing.T) {
+	l := startLAN(t, 4)
+	host, _ := l.bridge.AddHost("192.0.2.10/24")
+	output := host.MustExec(testbed.Binary(t), "bench", "--cluster", l.file, "--json", "--clients", "24", "--in-flight", "24",
+		"--keys", "1", "--value-size", "300000", "--duration", "1s", "--timeout", testbed.Patience.String())
+	var summary struct{ Counters map[string]int }
+	testbed.Must(t, json.Unmarshal([]byte(output), &summary))
+	if summary.Counters["uploads_paused"] == 0 || summary.Counters["sessions_lost"] == 0 {
+		t.Errorf("no upload waited, or no session was evicted: %v", summary.Counters)
 	}
 }

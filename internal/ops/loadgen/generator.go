@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"time"
@@ -26,9 +27,11 @@ type phase struct {
 	// The first clients take turns.
 	clients int
 	// A phase that sets up ends after count commands or at its first error. The others end in time.
-	setUp  bool
-	count  int64
-	source source
+	setUp bool
+	// connecting says that its commands only open sessions, of which the cluster may keep fewer.
+	connecting bool
+	count      int64
+	source     source
 
 	began  time.Duration
 	issued int64
@@ -145,6 +148,8 @@ func (g *generator) done(tag uint64, reply []byte, err error) {
 	s := &g.slots[tag]
 	if err == nil {
 		err = g.workload.check(&s.op, reply)
+	} else if g.phase.connecting && errors.Is(err, clientcore.ErrOutcomeUnknown) {
+		err = nil
 	}
 	if err == nil {
 		g.recorder.succeed(g.now, g.now-s.start)

@@ -17,6 +17,9 @@ import (
 // setUpInFlight is the pressure while sessions are opened and keys written.
 const setUpInFlight = 2048
 
+// connecting names the first phase.
+const connecting = "connecting"
+
 // Run loads a cluster through a transport, which it leaves open. If ctx ends during a measurement,
 // it returns what it has measured until then.
 func Run(ctx context.Context, config *cluster.Config, transport packet.Transport, options Options) (*Summary, error) {
@@ -63,7 +66,7 @@ func (g *generator) setUp() error {
 	if options.MultiShare > 0 {
 		sets = append(sets, sets[0]|sets[1])
 	}
-	err := g.runSetUp("connecting", options.Clients, len(sets)*options.Clients, func(index int64, op *operation) ([]byte, uint64) {
+	err := g.runSetUp(connecting, options.Clients, len(sets)*options.Clients, func(index int64, op *operation) ([]byte, uint64) {
 		*op = operation{}
 		return nil, sets[int(index)/options.Clients]
 	})
@@ -77,7 +80,10 @@ func (g *generator) setUp() error {
 
 func (g *generator) runSetUp(name string, clients, count int, commands source) error {
 	inFlight := min(setUpInFlight, maxBytesInFlight/(putOverhead+g.options.ValueSize))
-	g.run(&phase{name: name, load: load{inFlight: inFlight}, clients: clients, count: int64(count), source: commands, setUp: true})
+	g.run(&phase{
+		name: name, load: load{inFlight: inFlight}, clients: clients, count: int64(count), source: commands, setUp: true,
+		connecting: name == connecting,
+	})
 	if err := g.recorder.firstError; err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}

@@ -74,12 +74,15 @@ func (s *session) flush(now time.Duration, out *packet.Outbox) (next time.Durati
 	}
 	next = s.beginControl(now, out)
 	for t.maySend(now) {
+		if t.window.due == 0 {
+			if !s.mayBegin(s.queue.values.head) {
+				break
+			}
+			s.begin(s.queue.values.head)
+		}
+		// An upload may begin paused.
 		if v := t.window.firstDue(); v != nil {
 			t.send(now, v, out)
-		} else if v = s.queue.values.head; s.mayBegin(v) {
-			s.begin(v)
-		} else {
-			break
 		}
 	}
 	return min(next, t.endBurst(now, int(t.losses.transmitted-before), out))
