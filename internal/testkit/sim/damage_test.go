@@ -126,7 +126,10 @@ func TestARepairedReplicaCountsOnlyOnceItHasCaughtUp(t *testing.T) {
 	scripted(t, plain(cluster.Sync), func(w *world) {
 		r, behind := w.replicas[0], w.replicas[2]
 		w.settle()
-		w.drop(func(f *flight) bool { return f.to == behind.host && f.is(wire.Vote, wire.SlotState, wire.Decided) })
+		w.drop(func(f *flight) bool {
+			// A Digest would tell r0 that it once held more.
+			return f.is(wire.Digest) || f.to == behind.host && f.is(wire.Vote, wire.SlotState, wire.Decided)
+		})
 		w.put(w.keyIn(0), "new")
 		w.settle()
 		w.replicas[1].kill()
