@@ -175,6 +175,16 @@ func (r *replicaNode) wantScrub(cut *engine.Cut) {
 	})
 }
 
+// scrubIfUrgent does what a replica's schedule of scrubs does about a difference that waits for a majority.
+func (w *world) scrubIfUrgent() {
+	w.after(300*time.Millisecond, w.scrubIfUrgent)
+	for _, r := range w.replicas {
+		if r.up && r.engine.ScrubUrgent() {
+			r.engine.ProposeScrub()
+		}
+	}
+}
+
 // decoy is a key that no client reads. Replicas find a difference only after some milliseconds, so one
 // in a key that is read would give wrong answers meanwhile.
 func (w *world) decoy() []byte { return fmt.Appendf(nil, "\xffdecoy%d", w.now) }

@@ -31,7 +31,9 @@ func (w *world) put(key []byte, value string) {
 }
 
 // across runs a command that holds the first two partitions.
-func (w *world) across(command []byte) { w.call(w.clients[0], command, w.keyIn(0), w.keyIn(1)) }
+func (w *world) across(command []byte) {
+	w.call(w.clients[0], command, w.keyIn(0), w.keyIn(1))
+}
 
 func (w *world) awaitHealed(r *replicaNode) {
 	w.await(r.name+" to count again", func() bool { return r.up && r.engine.Status().Ready && !w.referee.harmed })
@@ -104,7 +106,9 @@ func TestDamageIsFoundOnOpeningAndRepaired(t *testing.T) {
 
 func TestDamageThatOpeningMissesIsFoundByAReadOrByJoin(t *testing.T) {
 	for name, find := range map[string]func(*world, *replicaNode){
-		"read": func(w *world, _ *replicaNode) { w.call(w.clients[0], kvcmd.AppendGet(nil, w.keyIn(0)), w.keyIn(0)) },
+		"read": func(w *world, _ *replicaNode) {
+			w.call(w.clients[0], kvcmd.AppendGet(nil, w.keyIn(0)), w.keyIn(0))
+		},
 		"join": func(_ *world, r *replicaNode) { r.kill(); r.join = true; r.boot() },
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -74,6 +74,7 @@ func newWorld(random *rand.Rand, s shape, trace io.Writer) (*world, error) {
 		w.clients = append(w.clients, node)
 	}
 	w.bootAll()
+	w.scrubIfUrgent()
 	return w, nil
 }
 
