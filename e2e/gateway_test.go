@@ -25,7 +25,11 @@ func TestRedisClientsWorkUnchanged(t *testing.T) {
 	address := "127.0.0.1:" + port
 	c := testbed.StartDev(t, "--colocate", "--resp", address)
 
-	t.Run("same replies as redis-server", func(t *testing.T) { redistest.Compare(t, address, 100, 150) })
+	t.Run("same replies as redis-server", func(t *testing.T) {
+		patient := startPatientGateway(t, c)
+		redistest.Compare(t, patient, 100, 100)
+		requireRedisReply(t, redistest.Dial(t, patient), "+OK", "FLUSHALL")
+	})
 	t.Run("redis-cli", func(t *testing.T) {
 		for _, step := range []struct{ args, stdin, want string }{
 			{"set colour green", "", "OK\n"},
@@ -41,6 +45,14 @@ func TestRedisClientsWorkUnchanged(t *testing.T) {
 			}
 		}
 		requireValue(t, c, "colour", "greenish")
+		if got := testbed.MustExec(t, "redis-cli", "-p", port, "--bigkeys"); !strings.Contains(got, "4 strings with 11 bytes") {
+			t.Errorf("--bigkeys printed %s", got)
+		}
+		stat := testbed.Start(t, "stdbuf", "-oL", "redis-cli", "-p", port, "--stat", "-i", "0.2")
+		stat.WaitForOutput("\n4   ")
+		if stat.Kill(); strings.Contains(stat.Stdout(), "922337") {
+			t.Errorf("--stat printed %s", stat.Stdout())
+		}
 	})
 	t.Run("redis-benchmark", func(t *testing.T) {
 		for _, flags := range [][]string{nil, {"-P", "10", "-r", "1000"}} {

@@ -44,7 +44,7 @@ func (c command) takes(count int) bool { return count == c.arity || (c.arity < 0
 func (c command) prepare(s *session, args [][]byte) call {
 	prepared := c.translate(s, args[1:])
 	prepared.writes = prepared.writes || c.has(writes)
-	prepared.changesLogin = c.has(beforeLogin)
+	prepared.changesLogin = prepared.changesLogin || c.has(beforeLogin)
 	if prepared.refused == "" && anyTooLong(prepared.keys) {
 		prepared.refused = errKeyTooLarge
 	}

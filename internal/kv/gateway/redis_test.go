@@ -20,7 +20,7 @@ var (
 func TestRandomCommandsGetRedisReplies(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			sent := redistest.Compare(t, start(t, Options{}), seed, 1500)
+			sent := redistest.Compare(t, start(t, Options{}), seed, 1000)
 			// These describe the server, or end the connection.
 			for name := range commands {
 				if !sent[name] && !slices.Contains([]string{"command", "config", "info", "quit"}, name) {

@@ -71,6 +71,8 @@ type Server struct {
 	scripts  scriptCache
 	jobs     jobQueues
 	census   census
+	// interpreters has an element for each script that is running.
+	interpreters chan struct{}
 	// loginTime is how long a client has to authenticate, and stallTime to take more of its replies.
 	loginTime, stallTime time.Duration
 
@@ -97,7 +99,7 @@ func Listen(options Options) (*Server, error) {
 	s.options.Timeout = cmp.Or(options.Timeout, DefaultTimeout)
 	s.options.MaxConnections = cmp.Or(options.MaxConnections, DefaultMaxConnections)
 	s.options.Log = cmp.Or(options.Log, zap.NewNop())
-	s.options.Password = nil
+	s.options.Password, s.interpreters = nil, make(chan struct{}, maxInterpreters)
 	s.backend.store, s.backend.timeout = options.Store, s.options.Timeout
 	if len(options.Password) > 0 {
 		s.password = new(sha256.Sum256(options.Password))

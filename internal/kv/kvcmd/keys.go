@@ -2,7 +2,6 @@ package kvcmd
 
 import (
 	"bytes"
-	"math/rand/v2"
 	"slices"
 
 	"github.com/partitioned-paxos/ppaxos/internal/kv/keyspace"
@@ -110,56 +109,6 @@ func runCount(e *execution, op *operation) Problem {
 	e.integer(int64(len(page.Items)))
 	e.integer(expiring)
 	return e.endPage(page.Next)
-}
-
-// AppendRandomKey adds the choice of a key by a seed. Its result is a Value, Missing if there is none, or
-// More if it found only dead keys: then list them from that start.
-func AppendRandomKey(command []byte, seed int64) []byte {
-	return appendNumbers(append(command, byte(opRandomKey)), seed)
-}
-
-const (
-	sampleKeys  = 32
-	sampleSeeks = 64
-)
-
-// runRandomKey cannot count the keys. So it walks down the tree of their prefixes, by random bytes, until
-// few enough are left to choose among. Keys in thin branches come up more often.
-func runRandomKey(e *execution, op *operation) Problem {
-	random := rand.NewPCG(uint64(op.number), 0)
-	below := func(bound int) int { return int(random.Uint64() % uint64(bound)) }
-	page := list(e, nil, nil, sampleKeys, pageBytes)
-	var prefix []byte
-	for seeks, high := 0, 256; page.Next != nil && len(page.Items) > 0 && seeks < sampleSeeks; seeks++ {
-		first := page.Items[0].Key
-		if len(first) == len(prefix) && below(sampleKeys) == 0 {
-			break
-		}
-		low := 0
-		if len(first) > len(prefix) {
-			low = int(first[len(prefix)])
-		}
-		next := low + below(max(high-low, 1))
-		found := list(e, prefix, append(slices.Clip(prefix), byte(next)), 1, pageBytes)
-		if len(found.Items) == 0 {
-			high = next
-			continue
-		}
-		longer := found.Items[0].Key[:len(prefix)+1]
-		if narrower := list(e, longer, nil, sampleKeys, pageBytes); len(narrower.Items) > 0 {
-			page, prefix, high = narrower, longer, 256
-		}
-		if problem := e.pastLimit(); problem != noProblem {
-			return problem
-		}
-	}
-	switch {
-	case len(page.Items) > 0:
-		return e.bytes(Value, page.Items[below(len(page.Items))].Key)
-	case page.Next != nil:
-		return e.bytes(More, page.Next)
-	}
-	return e.result(Missing)
 }
 
 // AppendFlush adds the removal of every key in the partitions held, in constant time. Its result is OK.

@@ -79,8 +79,10 @@ var examples = []struct {
 
 func TestOperations(t *testing.T) {
 	for i, example := range examples {
-		if got := describe(run(t, seeded(), example.command)); got != example.want {
-			t.Errorf("example %d gave %s, want %s", i, got, example.want)
+		for _, tx := range []*statetest.Tx{seeded(), upgraded()} {
+			if got := describe(run(t, tx, example.command)); got != example.want {
+				t.Errorf("example %d gave %s at level %d, want %s", i, got, tx.Level(), example.want)
+			}
 		}
 	}
 }

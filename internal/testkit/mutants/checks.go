@@ -29,6 +29,7 @@ func allMutants() []mutant {
 		clientMutants,
 		damageMutants,
 		timeMutants,
+		keyValueMutants,
 		networkMutants,
 		operationsMutants,
 	)

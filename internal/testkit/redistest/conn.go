@@ -92,10 +92,12 @@ func (c *Conn) receive() (raw string, bulks []string) {
 		if raw[0] == '%' {
 			count *= 2
 		}
+		parts := []string{raw}
 		for range count {
 			element, inside := c.receive()
-			raw, bulks = raw+element, append(bulks, inside...)
+			parts, bulks = append(parts, element), append(bulks, inside...)
 		}
+		raw = strings.Join(parts, "")
 	}
 	return raw, bulks
 }

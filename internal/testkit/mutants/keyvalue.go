@@ -1,0 +1,47 @@
+package main
+
+const (
+	deadKeys   = "a dead key is never seen and is freed"
+	optimistic = "transactions and scripts commit only on what they read"
+	safeRetry  = "a client is told truly whether to retry"
+	keyspace   = "internal/kv/keyspace/"
+	kvcmd      = "internal/kv/kvcmd/"
+	gateway    = "internal/kv/gateway/"
+)
+
+func inMachine(test string) check { return check{dir: "internal/kv/kvcmd", test: test} }
+func inGateway(test string) check { return check{dir: "internal/kv/gateway", test: test} }
+
+var (
+	endsAtDeadline = inMachine("TestAKeyEndsAtItsDeadlineAndStaysAsWritten")
+	sweepsUnseen   = inMachine("TestSweepsChangeNothingThatCanBeRead")
+)
+
+var keyValueMutants = []mutant{
+	{deadKeys, "a lifetime's start is rounded down", keyspace + "space.go", "latest.Add(time.Millisecond - 1)", "latest", endsAtDeadline},
+	{deadKeys, "a scan lists expired keys", keyspace + "page.go", "item.Deadline != 0 && s.passed(item.Deadline)", "false", endsAtDeadline},
+	{deadKeys, "a flushed key is read until it is freed", keyspace + "entry.go", "case flushed(s.head(e.partition), &e.record):", "case false:", sweepsUnseen},
+	{deadKeys, "a second flush goes on where the first was", keyspace + "sweep.go",
+		"s.annex.AnnexDelete(partition, []byte{prefixFlushCursor})", "", inMachine("TestAFlushDuringAFlushStartsOver")},
+	{deadKeys, "a sweep passes the chores that it adds", keyspace + "sweep.go", "s.sweeping = now", "", inMachine("TestDeadKeysAreFreedUnreadInBoundedSteps")},
+	{deadKeys, "a renamed hash loses its fields", keyspace + "fields.go", "from.stored.id = 0\n", "", sweepsUnseen},
+	{deadKeys, "a token ignores the time", keyspace + "space.go", "earliest.UnixMicro())", "earliest.UnixMicro()*0)", inMachine("TestTokensRiseAcrossARestore")},
+
+	{optimistic, "a write keeps its key's version", keyspace + "entry.go", "e.version, e.watchedUntil, e.ticket, e.reservedUntil = 0, 0, 0, 0",
+		"e.ticket, e.reservedUntil = 0, 0", inMachine("TestEveryWriteEndsAVersion")},
+	{optimistic, "EXEC runs after a failed WATCH", gateway + "transaction.go", "case watched.failed:", "case false:",
+		inGateway("TestATransactionDoesNotRunAfterItsWatchFailed")},
+	{optimistic, "a script ignores its versions", gateway + "attempt.go", "a.watched.check(), a.loaded.check()", "a.watched.check()",
+		inGateway("TestAScriptNeverSeesTwoInstants")},
+	{optimistic, "a script's listing is not checked", gateway + "attempt.go", "kvcmd.AppendRequireResults(nil, results)", "kvcmd.AppendForget(nil)",
+		inGateway("TestAScriptRunsAgainIfAListingChanges")},
+	{optimistic, "a script's replay uses a later time", gateway + "attempt.go", "a.mirror.earliest.UnixMilli()", "0",
+		inGateway("TestADeadlineDoesNotPassInTheMiddleOfAScript")},
+	{optimistic, "a script never reserves its keys", gateway + "jobs.go", "conflict && a.ticket != 0", "false",
+		inGateway("TestAScriptFinishesOnAKeyThatOthersKeepWriting")},
+
+	{safeRetry, "each part of a pipeline waits for the timeout", gateway + "batch.go", "s.overdue || timedOut(err)", "false",
+		inGateway("TestAPipelineWaitsForTheTimeoutOnlyOnce")},
+	{safeRetry, "new operations run at level 1", kvcmd + "operation.go", "o.code > opAllOrNothing && !upgraded", "false",
+		inMachine("TestNewOperationsNeedLevel2")},
+}
