@@ -135,6 +135,7 @@ func (e *election) onProgress() {
 func (e *election) onResigned(id uint8) {
 	if !e.active && e.followed && id == e.rival.id {
 		e.activateAt, e.followed = e.env.beat+e.turn(), false
+		e.env.log.Info("the active coordinator is stopping")
 	}
 }
 

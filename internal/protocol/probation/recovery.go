@@ -25,6 +25,8 @@ type recovery struct {
 	raised    members.Set
 	trim, top uint64
 	reader    *voteread.Reader
+	// reached is how far the reader had come at the last heartbeat.
+	reached uint64
 	// outbid says that this switch has since promised a higher round.
 	outbid bool
 }
@@ -58,13 +60,14 @@ func (r *recovery) startReading(out *packet.Outbox) {
 	r.reader.Tick(out)
 }
 
-// tick reports whether the recovery has moved since the last heartbeat.
-func (r *recovery) tick(out *packet.Outbox) bool {
-	if r.reader == nil || !r.reader.Tick(out) {
-		return false
+func (r *recovery) tick(out *packet.Outbox) {
+	if r.reader == nil {
+		return
 	}
-	r.deadline = r.site.after(stallLasts)
-	return true
+	r.reader.Tick(out)
+	if reached := r.reader.Reached(); reached > r.reached {
+		r.reached, r.deadline = reached, r.site.after(stallLasts)
+	}
 }
 
 func (r *recovery) failed() bool { return r.outbid || r.site.beat >= r.deadline }

@@ -10,8 +10,10 @@ import (
 
 // Waits, in failure timeouts.
 const (
-	// believeAfter is how long a trial may stand still before the vote log is believed.
+	// believeAfter is how long too few acceptors may answer before the vote log is believed.
 	believeAfter = 50
+	// stuckAfter is the same for recoveries that get no further, as at a vote that exceeds a lowered mtu.
+	stuckAfter = 250
 	// turnLasts is how long it waits for each acceptor whose turn to recover comes first.
 	turnLasts = 10
 	// maxDoublings caps the wait for promises, which doubles with each try so that it outgrows a slow disk.
@@ -24,8 +26,10 @@ type trial struct {
 	log   uint16
 	epoch uint32
 	peers peers
-	// movedAt is the last beat at which a majority voted without it, or its recovery moved.
-	movedAt uint64
+	// witnessedAt is the last beat at which enough acceptors answered for a readmission or a recovery.
+	witnessedAt uint64
+	// movedAt is the last at which a majority voted without it, or a recovery read beyond furthest.
+	movedAt, furthest uint64
 	// probes has the Prepare of each coordinator that awaits an answer.
 	probes   []probe
 	recovery *recovery
@@ -146,16 +150,20 @@ func (t *trial) poll(round wire.Round, out *packet.Outbox) uint32 {
 }
 
 func (t *trial) tick(out *packet.Outbox) {
+	s := t.site
 	var spread wire.Round
 	if r := t.recovery; r != nil {
-		if r.tick(out) {
-			t.movedAt = t.site.beat
+		if r.tick(out); r.reached > t.furthest {
+			t.movedAt, t.furthest = s.beat, r.reached
 		}
 	} else if highest, registered := t.peers.highestPromise(); !registered && t.mayRecover() {
 		spread = highest
 	}
 	t.poll(spread, out)
-	if t.judge(out); !t.ended && t.site.beat >= t.movedAt+believeAfter*t.site.patience {
+	if t.peers.present().Count() >= s.witnesses() || t.peers.majorityVotes(0) {
+		t.witnessedAt = s.beat
+	}
+	if t.judge(out); !t.ended && s.beat >= min(t.witnessedAt+believeAfter*s.patience, t.movedAt+stuckAfter*s.patience) {
 		t.end(believed)
 	}
 }

@@ -53,8 +53,11 @@ func NewReader(table *members.Table, question wire.Header, from, to uint64, epoc
 	return r
 }
 
-// Tick is called once a heartbeat. It reports whether the reader has moved since the last call.
-func (r *Reader) Tick(out *packet.Outbox) bool { return r.sweep.Tick(out) }
+// Tick is called once a heartbeat.
+func (r *Reader) Tick(out *packet.Outbox) { r.sweep.Tick(out) }
+
+// Reached returns the first position for which an answer is missing.
+func (r *Reader) Reached() uint64 { return r.from + uint64(r.sweep.done) }
 
 // Take looks at an acceptor's SlotState for the reader's log.
 func (r *Reader) Take(h *wire.Header, value []byte, out *packet.Outbox) {

@@ -27,14 +27,13 @@ func NewSweep(slots int, acceptors members.Set, ask func(slot, acceptor int, out
 	return &Sweep{acceptors: acceptors, ask: ask, answered: make([]members.Set, slots)}
 }
 
-// Tick is called once a heartbeat, and sends the first questions. It reports whether the sweep has
-// moved since the last call.
-func (s *Sweep) Tick(out *packet.Outbox) (moved bool) {
-	if moved, s.moved = s.moved, false; !moved {
+// Tick is called once a heartbeat. It sends the first questions, and repeats them if none was answered.
+func (s *Sweep) Tick(out *packet.Outbox) {
+	if !s.moved {
 		s.asked = s.done
 	}
+	s.moved = false
 	s.advance(out)
-	return moved
 }
 
 // Awaits reports whether an answer is one that the sweep still needs.

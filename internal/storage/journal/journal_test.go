@@ -207,12 +207,12 @@ func TestForeignAndNewerLogsAreRefused(t *testing.T) {
 	fs := newMemory(1)
 	fill(t, fs, "d")
 	for _, options := range []Options{{Cluster: 8, Node: "s1"}, {Cluster: 7, Node: "s2"}} {
-		if _, err := Open(fs, "d", options); err == nil || !strings.Contains(err.Error(), `node "s1" of cluster 7`) {
+		if _, err := Open(fs, "d", options); !errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), `node "s1" of cluster 7`) {
 			t.Errorf("%+v: %v", options, err)
 		}
 	}
 	fs.Replace("d/votes.0", frameHeader(binary.BigEndian.AppendUint16(nil, version+1)))
-	if _, err := Open(fs, "d", small()); err == nil || !strings.Contains(err.Error(), "format version 2") {
+	if _, _, err := OpenOrRestart(fs, "d", small()); err == nil || !strings.Contains(err.Error(), "format version 2") {
 		t.Errorf("newer version: %v", err)
 	}
 }
