@@ -20,6 +20,14 @@ const (
 	resumedBytes  = stores.BatchBytes
 )
 
+// A machine that wants waking gets one call for each round of the log, so that commands wait for little.
+// But commands that set deadlines must not outrun it, so a reading gives it one more for each bytesPerWake
+// that they have written, up to maxWakes. These decide outcomes too.
+const (
+	bytesPerWake = 16 << 10
+	maxWakes     = 32
+)
+
 // Config sets up the time of one log.
 type Config struct {
 	Cluster *cluster.Config
@@ -139,12 +147,16 @@ func (l *Log) Apply(position uint64, envelope *wire.Envelope, body []byte, out *
 	} else if taken.Asks {
 		r.askedEnd = position + 1
 	}
+	wakes := min(l.resume(position, taken.Partitions, out)/bytesPerWake, maxWakes)
+	if taken.Applied >= r.wokenEnd {
+		wakes++
+	}
+	for ; wakes > 0 && l.record.alarmHasPassed(); wakes-- {
+		l.wake()
+		r.wokenEnd = position + 1
+	}
 	l.value = r.append(l.value[:0])
 	l.config.Pending.Put(state.Replication, waitingKey, l.value)
-	l.resume(position, taken.Partitions, out)
-	if l.record.alarmHasPassed() {
-		l.wake()
-	}
 }
 
 // waitsBetween returns the first and last positions after which readings are wanted.
@@ -177,11 +189,11 @@ func (l *Log) resumable() (bounds, bool) {
 	return l.readings.after(l.parked.all()[0].position)
 }
 
-// resume runs the parked values that have their readings. The extra log can use only those partitions
-// that the reading has stopped.
-func (l *Log) resume(position, stopped uint64, out *packet.Outbox) {
+// resume runs the parked values that have their readings, and returns the bytes that they wrote. The extra
+// log can use only those partitions that the reading has stopped.
+func (l *Log) resume(position, stopped uint64, out *packet.Outbox) (bytes int) {
 	defer func() { l.clock.fresh, l.clock.latest = false, 0 }()
-	for count, bytes := 0, 0; count < resumedValues && bytes < resumedBytes; count++ {
+	for count := 0; count < resumedValues && bytes < resumedBytes; count++ {
 		now, ok := l.resumable()
 		if !ok || l.parked.all()[0].envelope.Partitions&^stopped != 0 {
 			break
@@ -194,6 +206,7 @@ func (l *Log) resume(position, stopped uint64, out *packet.Outbox) {
 		l.resumed = value.envelope
 		bytes += l.config.Resume(position, &l.resumed, value.body, out)
 	}
+	return bytes
 }
 
 // wake uses up the alarm. Only partitions have one.

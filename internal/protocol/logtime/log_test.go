@@ -37,7 +37,11 @@ func newRig(t testing.TB, replicas int) *rig {
 			ID: clusterID, Partitions: 1, Replicas: make([]cluster.Replica, replicas), Heartbeat: 10 * ms, FailureTimeout: 40 * ms,
 		},
 		Records: make([]Record, 2), Pending: &r.pending, Batches: []*stores.Batch{&r.pending},
-		Wall: func() time.Time { return r.wall }, Wake: func() { r.wakes++ },
+		Wall: func() time.Time { return r.wall },
+		Wake: func() {
+			r.wakes++
+			r.clock.WakeAt(noon)
+		},
 		Resume: func(position uint64, envelope *wire.Envelope, body []byte, _ *packet.Outbox) int {
 			r.clock.Begin(1)
 			earliest, latest := r.clock.Now()
@@ -134,6 +138,28 @@ func TestParkingAndEachReadingsWorkAreBounded(t *testing.T) {
 			t.Errorf("with nothing parked it proposes %x, and looks again at %v", value, due)
 		}
 	}
+}
+
+func TestAMachineIsWokenOnceARoundUnlessCommandsWriteMuch(t *testing.T) {
+	r := newRig(t, 3)
+	r.record.set(noon.UnixMicro(), noon.UnixMicro())
+	round := func(want int) {
+		t.Helper()
+		applied := r.position
+		for replica := range uint8(3) {
+			reading := wire.Reading{Replica: replica, Wall: noon.UnixMicro(), Applied: applied}
+			r.apply(reading.Append(nil, clusterID, false))
+		}
+		if r.wakes != want {
+			t.Errorf("%d wakes, not %d", r.wakes, want)
+		}
+		r.wakes = 0
+	}
+	round(1)
+	r.command(3 * bytesPerWake)
+	round(1 + 3)
+	r.command(wire.MaxCommand)
+	round(1 + maxWakes)
 }
 
 // proposals counts what the replica proposes in a minute, all of which is decided, while its peers are silent.

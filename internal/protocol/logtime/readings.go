@@ -24,6 +24,8 @@ type readings struct {
 	absent members.Set
 	// askedEnd is one past the position of a reading that asks for others and has not got them, or 0.
 	askedEnd uint64
+	// wokenEnd is one past the position at which the machine was last woken.
+	wokenEnd uint64
 }
 
 type reading struct {
@@ -84,8 +86,14 @@ func (r *readings) offsetOf(replica int) (instant, bool) {
 	return max(now.earliest-own.wall, own.wall-now.latest, 0), ok
 }
 
+// The stored form is absent, askedEnd and wokenEnd, and then each replica's reading.
+const (
+	readingsHeadSize = 17
+	readingSize      = 16
+)
+
 func (r *readings) append(b []byte) []byte {
-	b = be.AppendUint64(append(b, byte(r.absent)), r.askedEnd)
+	b = be.AppendUint64(be.AppendUint64(append(b, byte(r.absent)), r.askedEnd), r.wokenEnd)
 	for _, latest := range r.latest[:r.replicas] {
 		b = be.AppendUint64(be.AppendUint64(b, uint64(latest.wall)), latest.applied)
 	}
@@ -93,12 +101,12 @@ func (r *readings) append(b []byte) []byte {
 }
 
 func (r *readings) decode(b []byte) bool {
-	if len(b) != 9+16*r.replicas {
+	if len(b) != readingsHeadSize+readingSize*r.replicas {
 		return false
 	}
-	r.absent, r.askedEnd = members.Set(b[0]), be.Uint64(b[1:])
+	r.absent, r.askedEnd, r.wokenEnd = members.Set(b[0]), be.Uint64(b[1:]), be.Uint64(b[9:])
 	for replica := range r.replicas {
-		entry := b[9+16*replica:]
+		entry := b[readingsHeadSize+readingSize*replica:]
 		r.latest[replica] = reading{instant(be.Uint64(entry)), be.Uint64(entry[8:])}
 	}
 	return true

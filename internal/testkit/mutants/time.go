@@ -33,6 +33,8 @@ var timeMutants = []mutant{
 	{timeRule, "time forgets parked values in a restart", logtime + "log.go", "return l.parked.decode(key, value)", "return true",
 		scenario("TestParkedCommandsSurviveARestartAndRunOnce")},
 	{timeRule, "time wakes a machine only once", logtime + "log.go", "l.clock.fresh = false\n	l.clock.commit()", "l.clock.fresh = false", freedInSteps},
+	{timeRule, "time is hidden by a log below level 2", engine + "annex.go", "t.level < wire.Level2 && t.usesAnnex()", "false",
+		scenario("TestALogThatIsLateToLevel2StillRespectsDeadlines")},
 	{timeRule, "time is left out of a restore", logtime + "record.go", "key[0] == KeyRecord || ", "",
 		check{dir: "e2e", test: "TestExpiryAndLocks/restore"}},
 	{timeRule, "time for a lock's holder counts from the reply", "proposer/kv/lock.go", "overdue.Reset(trusted - time.Since(sent))", "overdue.Reset(trusted)",

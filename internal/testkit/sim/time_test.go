@@ -134,7 +134,7 @@ func TestAKeyThatAnyReplyTookForExpiredStaysGoneWhenAllClocksGoBack(t *testing.T
 			w.putFor(key, time.Minute)
 			// Only this read sees the later time: the replicas have no moment to notice their alarm.
 			w.drop(func(f *flight) bool {
-				return spanning && f.is(wire.Request) && f.header.Log == 0 && w.isReading(f)
+				return spanning && f.is(wire.Request) && f.header.Log == 0 && kindOf(f) == wire.KindReading
 			})
 			w.setClocks(time.Hour, time.Hour, time.Hour)
 			if !spanning {
@@ -151,9 +151,12 @@ func TestAKeyThatAnyReplyTookForExpiredStaysGoneWhenAllClocksGoBack(t *testing.T
 	}
 }
 
-func (w *world) isReading(f *flight) bool {
-	value := f.header.Value(f.data)
-	return len(value) > 0 && wire.Kind(value[0]) == wire.KindReading
+// kindOf returns the kind of a request's value, or 0 for a no-op.
+func kindOf(f *flight) wire.Kind {
+	if value := f.header.Value(f.data); len(value) > 0 {
+		return wire.Kind(value[0])
+	}
+	return 0
 }
 
 func TestTimeNeverGoesBack(t *testing.T) {
@@ -204,7 +207,7 @@ func TestExpiredKeysAreFreedInStepsAndThenTheLogsRest(t *testing.T) {
 
 func TestParkedCommandsSurviveARestartAndRunOnce(t *testing.T) {
 	requireCounted(t, timed(t, func(w *world) {
-		w.drop(func(f *flight) bool { return f.is(wire.Request) && w.isReading(f) })
+		w.drop(func(f *flight) bool { return f.is(wire.Request) && kindOf(f) == wire.KindReading })
 		load := w.loadLeases(5*ms, 0, 0)
 		w.runFor(300 * ms)
 		w.replicas[0].kill()
@@ -212,4 +215,19 @@ func TestParkedCommandsSurviveARestartAndRunOnce(t *testing.T) {
 		w.runFor(100 * ms)
 		load.finish()
 	}), "engine.values_parked")
+}
+
+func TestALogThatIsLateToLevel2StillRespectsDeadlines(t *testing.T) {
+	fromBoot(t, plain(cluster.Sync), func(w *world) {
+		w.drop(func(f *flight) bool {
+			return f.is(wire.Request) && int(f.header.Log) == w.members.ExtraLog() && kindOf(f) == wire.KindLevel
+		})
+		w.runFor(time.Second)
+		key, other := w.keyIn(0), w.keyIn(1)
+		w.putFor(key, time.Second)
+		w.call(w.clients[0], kvcmd.AppendPut(nil, key, []byte("permanent")), key, other)
+		w.runFor(2 * time.Second)
+		w.requireKey(true, key)
+		w.drop(nil)
+	})
 }
