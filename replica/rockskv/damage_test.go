@@ -201,7 +201,7 @@ func TestAStoreOpensAfterAProgramThatKeepsNoRecord(t *testing.T) {
 // Every value is in memory here, in a write buffer or the cache, so only a look at the disk can tell.
 func TestAScrubFindsDamageToAStoreThatIsOpen(t *testing.T) {
 	s := newSample(t, 'a')
-	for _, kind := range []string{".sst", ".log", "MANIFEST", "CURRENT"} {
+	for _, kind := range []string{".sst", ".log", "MANIFEST", "CURRENT", inspect.SyncedFile} {
 		for harm, do := range map[string]func(path string, content []byte) error{
 			"flipped": func(path string, content []byte) error {
 				return os.WriteFile(path, statetest.Flip(content, 8*10), 0o600)

@@ -1,7 +1,9 @@
 package rockskv
 
 import (
+	"fmt"
 	"io/fs"
+	"path/filepath"
 	"sync"
 
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv/internal/inspect"
@@ -50,6 +52,9 @@ func (s *store) inspect() error {
 	// Sync overwrites the record, and a read beside that could see half of each.
 	s.syncing.Lock()
 	synced, err := inspect.ReadSynced(s.dir)
+	if err == nil && synced != s.record.Synced {
+		err = fmt.Errorf("%w: %s is missing, or is not the one that this store wrote", state.ErrDamaged, filepath.Join(s.dir, inspect.SyncedFile))
+	}
 	s.syncing.Unlock()
 	if err == nil {
 		err = s.db.KeepingFiles(func() error {

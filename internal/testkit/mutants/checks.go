@@ -28,6 +28,7 @@ func allMutants() []mutant {
 		executionMutants,
 		clientMutants,
 		damageMutants,
+		storeMutants,
 		timeMutants,
 		keyValueMutants,
 		networkMutants,
