@@ -13,7 +13,7 @@ import (
 var (
 	total     = flag.Duration("chaos.duration", 12*time.Second, "time under faults, over all rounds")
 	roundTime = flag.Duration("chaos.round", 6*time.Second, "time under faults for each cluster")
-	firstSeed = flag.Uint64("chaos.seed", 1, "seed of the first round; each round takes the next")
+	firstSeed = flag.Uint64("chaos.seed", 2, "seed of the first round; each round takes the next")
 )
 
 // A seed fixes a round's cluster and its list of faults. The timing is the machine's.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/credentials"
+	"github.com/partitioned-paxos/ppaxos/internal/testkit/diskfault"
 	"github.com/partitioned-paxos/ppaxos/internal/testkit/testbed"
 )
 
@@ -18,6 +19,7 @@ type site struct {
 	t       *testing.T
 	config  *cluster.Config
 	file    string
+	bridge  *testbed.Netns
 	nodes   []*node
 	clients *node
 }
@@ -28,13 +30,21 @@ type node struct {
 	host                   *testbed.Netns
 	process                *testbed.Process
 	acceptor               bool
+	// A node on DPDK has its ip on a second link, whose far end on the bridge is dpdkPort.
+	dpdkPort string
+	// disk is set for a node that has a file system of its own.
+	disk *diskfault.Disk
+	// older is a copy of its data directory from an earlier stop, if there is one.
+	older string
 }
 
 func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
 
+func anyOfThree(random *rand.Rand, role string) string { return fmt.Sprint(role, random.IntN(3)) }
+
 func newSite(t *testing.T, seed uint64, random *rand.Rand) *site {
 	dir, bridge := t.TempDir(), testbed.NewNetns(t)
-	s := &site{t: t, file: filepath.Join(dir, "cluster.toml"), config: &cluster.Config{
+	s := &site{t: t, bridge: bridge, file: filepath.Join(dir, "cluster.toml"), config: &cluster.Config{
 		ID:             uint32(seed) + 1,
 		Durability:     []cluster.Durability{cluster.Sync, cluster.WAL}[seed%2],
 		Partitions:     pick(random, 2, 3, 4),
@@ -44,11 +54,24 @@ func newSite(t *testing.T, seed uint64, random *rand.Rand) *site {
 		ClientNetworks: []netip.Prefix{netip.MustParsePrefix("10.77.0.0/24")},
 		Credentials:    filepath.Join(dir, "credentials"),
 	}}
+	// Polling takes whole cores, so a round on DPDK has it on one node of each role.
+	onDPDK := map[string]bool{}
+	if seed%3 == 0 {
+		onDPDK = map[string]bool{pick(random, "leader0", "leader1"): true, anyOfThree(random, "acceptor"): true, anyOfThree(random, "replica"): true}
+	}
+	ownDisk := map[string]bool{anyOfThree(random, "replica"): true, anyOfThree(random, "acceptor"): s.config.Durability == cluster.Sync}
 	addHost := func(name, command string) (*node, cluster.Node) {
-		n := &node{name: name, command: command, dataDir: filepath.Join(dir, name)}
+		n := &node{name: name, command: command, dataDir: filepath.Join(dir, name, "data")}
+		if ownDisk[name] {
+			n.disk = diskfault.Mount(t, filepath.Dir(n.dataDir), "2G")
+		}
 		n.ip = netip.AddrFrom4([4]byte{10, 77, 0, byte(len(s.nodes) + 1)})
 		n.host, _ = bridge.AddHost(n.ip.String() + "/24")
-		return n, cluster.Node{Name: name, Address: netip.AddrPortFrom(n.ip, 7400)}
+		place := cluster.Node{Name: name, Address: netip.AddrPortFrom(n.ip, 7400)}
+		if onDPDK[name] {
+			s.moveToDPDK(n, &place)
+		}
+		return n, place
 	}
 	for _, name := range []string{"leader0", "leader1", "acceptor0", "acceptor1", "acceptor2"} {
 		n, place := addHost(name, "switch")
@@ -82,6 +105,19 @@ func newSite(t *testing.T, seed uint64, random *rand.Rand) *site {
 	return s
 }
 
+// moveToDPDK gives a node a link on which its host's kernel has no address. The admin server keeps the first.
+func (s *site) moveToDPDK(n *node, place *cluster.Node) {
+	address := n.ip.As4()
+	address[3] += 100
+	n.ip, n.dpdkPort = netip.AddrFrom4(address), "to-"+n.name
+	n.host.Veth("dpdk0", s.bridge, n.dpdkPort)
+	n.host.IP("link", "set", "dev", "dpdk0", "arp", "off")
+	s.bridge.IP("link", "set", "dev", n.dpdkPort, "master", "br0")
+	place.Admin, place.Address = place.Address, netip.AddrPortFrom(n.ip, place.Address.Port())
+	place.IO, place.EAL = cluster.DPDK, []string{"--no-huge", "-m", "128"}
+	place.Ports = []cluster.Port{{Device: "net_af_packet0,iface=dpdk0"}}
+}
+
 func (s *site) start(n *node, flags ...string) {
 	args := append([]string{n.command, "--cluster", s.file, "--name", n.name}, flags...)
 	n.process = n.host.Start(testbed.Binary(s.t), args...)
@@ -103,18 +139,23 @@ func (s *site) mustRun(args ...string) {
 	s.clients.host.MustExec(testbed.Binary(s.t), append(args, "--cluster", s.file)...)
 }
 
-// waitUntilWhole waits, with no operator's help, until every node serves.
-func (s *site) waitUntilWhole() {
-	testbed.Eventually(s.t, "a healthy cluster", func() error {
+// waitUntil repeats commands, with no operator's help, until they all succeed in turn.
+func (s *site) waitUntil(what string, commands ...string) {
+	testbed.Eventually(s.t, what, func() error {
 		for _, n := range s.nodes {
 			s.mustBeRunning(n)
 		}
-		if result := s.clients.host.Start(testbed.Binary(s.t), "status", "--cluster", s.file).Wait(); result.Code != 0 {
-			return fmt.Errorf("status: %v", result)
+		for _, command := range commands {
+			if result := s.clients.host.Start(testbed.Binary(s.t), command, "--cluster", s.file).Wait(); result.Code != 0 {
+				return fmt.Errorf("%s: %v", command, result)
+			}
 		}
 		return nil
 	})
 }
+
+// waitUntilWhole waits until every node serves.
+func (s *site) waitUntilWhole() { s.waitUntil("a healthy cluster", "status") }
 
 func (s *site) stop() {
 	for _, n := range s.nodes {
