@@ -4,9 +4,11 @@ FIRST_SEED ?= 1
 MUTANTS ?= .
 CHAOS_TIME ?= 30m
 CHAOS_SEED ?= 1
+DAMAGE_CASES ?= 340
+DAMAGE_SEED ?= 1
 FUZZ_TIME ?= 30s
 
-.PHONY: test-sim sim sim-replay model mutants chaos fuzz
+.PHONY: test-sim sim sim-replay model mutants chaos disk-faults fuzz
 
 test: test-sim
 
@@ -30,11 +32,15 @@ mutants: setup ## remove each safety rule in turn and show which check fails
 chaos: setup ## run real processes under faults for CHAOS_TIME (as root)
 	$(GO) test -count=1 -v -timeout 0 ./internal/testkit/chaos -chaos.duration $(CHAOS_TIME) -chaos.round 20s -chaos.seed $(CHAOS_SEED)
 
+disk-faults: setup ## open many crash images, then damage a real cluster's files DAMAGE_CASES times (as root)
+	$(GO) test -count=1 -timeout 0 ./replica/rockskv ./replica/filestore -run 'TestPowerLoss|TestDiskFills|TestEveryKind' -disk.seeds 15
+	$(GO) test -count=1 -v -timeout 0 ./e2e -run TestDamageToOneNode -damage.cases $(DAMAGE_CASES) -damage.seed $(DAMAGE_SEED)
+
 fuzz: setup ## run every fuzz target for FUZZ_TIME
 	@set -e; for package in $$($(GO) list ./...); do \
 		targets=$$($(GO) test -list '^Fuzz' $$package); \
 		for target in $$(echo "$$targets" | grep '^Fuzz'); do \
 			echo "$$package $$target"; \
-			$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZ_TIME) $$package; \
+			GO='$(GO)' scripts/fuzz.sh $$package $$target $(FUZZ_TIME); \
 		done; \
 	done
