@@ -237,3 +237,21 @@ func TestAReplayGoesBackAsFarAsAsked(t *testing.T) {
 	_, err := r.from(t.Context(), 200_001)
 	admintest.ExpectError(t, err, "cannot go on from 200001")
 }
+
+func TestOnlyThoseWhoMayHaveDataResume(t *testing.T) {
+	l := newLink(t, math.MaxInt64, nil)
+	id, err := l.outgoing.keep(newFakeCut(10))
+	testbed.Must(t, err)
+	for _, test := range []struct{ file, query, want string }{
+		{credentials.MonitorFile, "?offset=0", "this needs one of the roles"},
+		{credentials.NodeFile("s0"), "?offset=0", "this needs one of the roles"},
+		{credentials.OperatorFile, "?offset=-1", "offset is the number of bytes"},
+		{credentials.OperatorFile, "?offset=11", "the stream has 10 bytes"},
+	} {
+		asker, err := client.New(l.fetcher.Cluster, test.file)
+		testbed.Must(t, err)
+		_, err = asker.Get(t.Context(), "r0", "/v1/transfers/"+id+test.query)
+		admintest.ExpectError(t, err, test.want)
+		asker.Close()
+	}
+}
