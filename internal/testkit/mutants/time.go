@@ -36,7 +36,7 @@ var timeMutants = []mutant{
 	{timeRule, "time is hidden by a log below level 2", engine + "annex.go", "t.level < wire.Level2 && t.usesAnnex()", "false",
 		scenario("TestALogThatIsLateToLevel2StillRespectsDeadlines")},
 	{timeRule, "time is left out of a restore", logtime + "record.go", "key[0] == KeyRecord || ", "",
-		check{dir: "e2e", test: "TestExpiryAndLocks/restore"}},
+		scenario("TestARestoreKeepsTimeDeadlinesAndAlarms")},
 	{timeRule, "time for a lock's holder counts from the reply", "proposer/kv/lock.go", "overdue.Reset(trusted - time.Since(sent))", "overdue.Reset(trusted)",
 		check{dir: "proposer/kv", test: "TestAHolderThatHearsNothingStopsBeforeTheNextStarts"}},
 }

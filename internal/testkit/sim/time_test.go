@@ -3,12 +3,14 @@
 package sim
 
 import (
+	"bytes"
 	"fmt"
 	"testing"
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/engine"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
@@ -230,4 +232,30 @@ func TestALogThatIsLateToLevel2StillRespectsDeadlines(t *testing.T) {
 		w.requireKey(true, key)
 		w.drop(nil)
 	})
+}
+
+func TestARestoreKeepsTimeDeadlinesAndAlarms(t *testing.T) {
+	var backup []byte
+	timed(t, func(w *world) {
+		w.setClocks(time.Hour, time.Hour, time.Hour)
+		w.putFor(w.keyIn(0), time.Minute)
+		backup, _ = w.backup(w.replicas[0])
+	})
+	requireCounted(t, fromBoot(t, plain(cluster.Sync), func(w *world) {
+		for _, r := range w.replicas {
+			r.kill()
+			r.storage = newStorage(r)
+			if err := engine.Restore(engine.Config{Cluster: w.config, Name: r.name, Storage: r.storage}, bytes.NewReader(backup)); err != nil {
+				w.failf("%v", err)
+			}
+		}
+		w.bootAll()
+		key := w.keyIn(0)
+		left, err := kvcmd.Only(w.call(w.clients[0], kvcmd.AppendLifetime(nil, key), key))
+		if err != nil || left.Kind != kvcmd.Integer || left.Integer > time.Minute.Milliseconds()+1 {
+			w.failf("on clocks that are an hour behind, a minute became %+v; %v", left, err)
+		}
+		w.setClocks(2*time.Hour, 2*time.Hour, 2*time.Hour)
+		w.runFor(2 * time.Second)
+	}), "engine.machine_wakes")
 }
