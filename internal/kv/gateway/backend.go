@@ -129,9 +129,9 @@ func (b *backend) send(r request) ([]byte, error) {
 	return b.exchange(r.operations, r.route, r.deadline)
 }
 
-// exchange runs one command. A long one gets more time.
+// exchange runs one command. It gets half the timeout again for each MiB.
 func (b *backend) exchange(command []byte, route [][]byte, deadline time.Time) ([]byte, error) {
-	deadline = deadline.Add(b.timeout / kvcmd.PartSize * time.Duration(len(command)))
+	deadline = deadline.Add(b.timeout / 2 / kvcmd.PartSize * time.Duration(len(command)))
 	ctx, cancel := context.WithDeadline(context.Background(), deadline)
 	defer cancel()
 	reply, err := b.store.Submit(ctx, command, route...)

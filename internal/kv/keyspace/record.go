@@ -96,8 +96,10 @@ func appendNumbers(b []byte, numbers ...int64) []byte {
 // readNumbers gives 0 for those that are left out.
 func readNumbers(b []byte, numbers ...*int64) {
 	for _, number := range numbers {
-		var size int
-		*number, size = binary.Varint(b)
-		b = b[max(size, 0):]
+		if *number = 0; len(b) > 0 {
+			var size int
+			*number, size = binary.Varint(b)
+			b = b[max(size, 0):]
+		}
 	}
 }

@@ -42,6 +42,26 @@ type Space struct {
 // Work counts operations, and the bytes that they read.
 type Work struct{ Operations, Read int }
 
+// IsPlain reports, in a few nanoseconds, that tx holds one partition whose keys are all live strings with
+// no record. A command may then use tx as it is.
+func IsPlain(tx state.Tx) bool {
+	annexes, ok := tx.(annex.Tx)
+	if !ok {
+		return true
+	}
+	held := annexes.Partitions()
+	if held == 0 || held&(held-1) != 0 {
+		return false
+	}
+	encoded, _ := annexes.AnnexGet(bits.TrailingZeros64(held), nil)
+	if len(encoded) == 0 {
+		return true
+	}
+	var h head
+	readNumbers(encoded, &h.records, &h.stamp, &h.flushes, &h.freed)
+	return h.plain()
+}
+
 // Begin starts a command. A Space may be used again after End or Rollback.
 func (s *Space) Begin(tx state.Tx) {
 	s.Work, s.Ticket, s.Blocked, s.AsOf, s.sweeping = Work{}, 0, false, 0, 0

@@ -19,7 +19,7 @@ func (*freeTx) AnnexGet(int, []byte) ([]byte, bool) { return nil, false }
 
 // BenchmarkPlain shows the machine's own share of a command on a key without a record.
 func BenchmarkPlain(b *testing.B) {
-	tx, reply := &freeTx{upgraded(), make([]byte, 64)}, make([]byte, 0, 128)
+	tx, reply := &freeTx{&statetest.Tx{Timed: true}, make([]byte, 64)}, make([]byte, 0, 128)
 	for name, command := range map[string][]byte{"put": put("key:00012345", string(tx.value)), "get": get("key:00012345")} {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()

@@ -81,6 +81,7 @@ var newExamples = []struct {
 }
 
 func TestNewOperationsNeedLevel2(t *testing.T) {
+	require(t, seeded(), list(put("a", "2"), kvcmd.AppendType(nil, "a")), "rejected: "+kvcmd.ErrMalformed.Error())
 	for i, example := range newExamples {
 		if got := describe(run(t, upgraded(), example.command)); got != example.want {
 			t.Errorf("example %d gave %s, want %s", i, got, example.want)
@@ -237,4 +238,18 @@ func FuzzParseFloat(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestALoneGetOrPutHeedsRecordsAndFlushes(t *testing.T) {
+	tx := &statetest.Tx{Timed: true, Time: time.UnixMilli(epoch)}
+	require(t, tx, put("a", "1"), "ok")
+	require(t, tx, get("a"), `"1"`)
+	require(t, tx, kvcmd.AppendFlush(nil), "ok")
+	require(t, tx, get("a"), "missing")
+	wake(t, tx)
+	require(t, tx, setFor("a", 5), "ok")
+	require(t, tx, put("a", "2"), "ok")
+	require(t, tx, lifetimeOf("a"), "false")
+	require(t, tx, setFor("a", 0), "ok")
+	require(t, tx, get("a"), "missing")
 }

@@ -17,6 +17,9 @@ var executions = sync.Pool{New: func() any { return new(execution) }}
 
 // Apply implements state.Machine.
 func (Machine) Apply(tx state.Tx, command, reply []byte) []byte {
+	if answered, ok := applyPlain(tx, command, reply); ok {
+		return answered
+	}
 	e := executions.Get().(*execution)
 	e.keys.Begin(tx)
 	e.progress = progress{tx: tx, reply: reply, start: len(reply), room: MaxReply}
@@ -31,6 +34,32 @@ func (Machine) Apply(tx state.Tx, command, reply []byte) []byte {
 	e.progress = progress{}
 	executions.Put(e)
 	return reply
+}
+
+// applyPlain is a short cut for the commonest commands, a lone get or put where no key has a record. It
+// gives the same outcome as an execution, without the cost of setting one up.
+func applyPlain(tx state.Tx, command, reply []byte) (answered []byte, ok bool) {
+	if len(command) == 0 || (opcode(command[0]) != opPut && opcode(command[0]) != opGet) {
+		return nil, false
+	}
+	isPut := opcode(command[0]) == opPut
+	var value []byte
+	key, rest, ok := cutField(command[1:])
+	if ok && isPut {
+		value, rest, ok = cutField(rest)
+	}
+	if !ok || len(rest) > 0 || len(key) > MaxKey || len(value) > MaxValue || !keyspace.IsPlain(tx) {
+		return nil, false
+	}
+	if isPut {
+		tx.Put(key, value)
+		return append(reply, byte(OK)), true
+	}
+	value, found := tx.Get(key)
+	if !found {
+		return append(reply, byte(Missing)), true
+	}
+	return appendBytes(reply, Value, value), len(value) <= MaxValue
 }
 
 // Wake implements state.Waker. It frees keys that are dead.

@@ -25,6 +25,7 @@ var keyValueMutants = []mutant{
 		"s.annex.AnnexDelete(partition, []byte{prefixFlushCursor})", "", inMachine("TestAFlushDuringAFlushStartsOver")},
 	{deadKeys, "a sweep passes the chores that it adds", keyspace + "sweep.go", "s.sweeping = now", "", inMachine("TestDeadKeysAreFreedUnreadInBoundedSteps")},
 	{deadKeys, "a renamed hash loses its fields", keyspace + "fields.go", "from.stored.id = 0\n", "", sweepsUnseen},
+	{deadKeys, "a lone get ignores records", kvcmd + "machine.go", " || !keyspace.IsPlain(tx)", "", inMachine("TestALoneGetOrPutHeedsRecordsAndFlushes")},
 	{deadKeys, "a token ignores the time", keyspace + "space.go", "earliest.UnixMicro())", "earliest.UnixMicro()*0)", inMachine("TestTokensRiseAcrossARestore")},
 
 	{optimistic, "a write keeps its key's version", keyspace + "entry.go", "e.version, e.watchedUntil, e.ticket, e.reservedUntil = 0, 0, 0, 0",
