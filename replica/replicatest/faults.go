@@ -12,6 +12,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/internal/switchnode"
 	"github.com/partitioned-paxos/ppaxos/packet"
 	"github.com/partitioned-paxos/ppaxos/replica"
@@ -51,6 +52,8 @@ func (c *Cluster) Kill(replica int) {
 	if replica < 0 || replica >= Replicas {
 		c.t.Fatalf("replicatest: there is no replica %d: they are numbered 0 to %d", replica, Replicas-1)
 	}
+	// A replica forgets its repairs when it ends.
+	c.requireNoRepair(c.verdict)
 	c.replicas[replica].kill()
 	c.replicas[replica] = nil
 }
@@ -107,11 +110,29 @@ func (c *Cluster) restartAll() {
 		}
 	}
 	c.await("every node to serve", func(ctx context.Context) error {
-		if report := c.operator.Survey(ctx); report.Health != admin.Healthy {
+		c.requireNoRepair(ctx)
+		switch report := c.operator.Survey(ctx); {
+		case report.Health != admin.Healthy:
 			return errors.New(strings.Join(report.Problems, "; "))
+		case report.Level < uint8(wire.KnownLevel):
+			return errors.New("the machines have no clock yet")
 		}
 		return nil
 	})
+}
+
+// requireNoRepair fails the test if a replica has had to distrust its data, even if it has since repaired
+// that. None of the faults gives it cause, and the referee has passed its machine.
+func (c *Cluster) requireNoRepair(ctx context.Context) {
+	for i, p := range c.replicas {
+		if p == nil {
+			continue
+		}
+		name := c.config.Replicas[i].Name
+		if node, err := c.operator.Status(ctx, name); err == nil && node.Replica != nil && node.Replica.LastDamage != "" {
+			c.fail(fmt.Errorf("%s could not trust its data, so suspect the store: %s", name, node.Replica.LastDamage))
+		}
+	}
 }
 
 // awaitLeader returns the index of a leader that runs and leads.

@@ -125,6 +125,7 @@ func (c *Cluster) Check() {
 	c.t.Helper()
 	c.Heal()
 	c.await("the replicas to be compared", func(ctx context.Context) error {
+		c.requireNoRepair(ctx)
 		comparison := c.operator.Verify(ctx, func(string, progress.Bytes) {})
 		if len(comparison.Differ) > 0 {
 			c.fail(fmt.Errorf("the replicas hold different data, though their machines wrote the same: suspect the store\n%v", comparison))

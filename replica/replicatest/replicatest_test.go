@@ -80,6 +80,7 @@ func submitting(commands ...string) func(*replicatest.Cluster) {
 func TestTheExample(t *testing.T) { testTickets(t) }
 
 func TestAMachineThatIsNotDeterministicFailsItsTest(t *testing.T) {
+	t.Parallel()
 	var shared atomic.Pointer[string]
 	for name, c := range map[string]struct {
 		newMachine func() state.Machine
@@ -131,6 +132,7 @@ func TestAMachineThatIsNotDeterministicFailsItsTest(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			requireFailure(t, replicatest.Config{NewMachine: c.newMachine}, submitting(c.commands...), append(c.want, "not deterministic")...)
 		})
 	}
@@ -138,6 +140,7 @@ func TestAMachineThatIsNotDeterministicFailsItsTest(t *testing.T) {
 
 // One replica goes wrong once. The others outvote it and answer, and it may repair itself.
 func TestAMinorityThatDiffersIsReported(t *testing.T) {
+	t.Parallel()
 	var once atomic.Bool
 	machine := stateless(func(tx state.Tx, key, reply []byte) []byte {
 		tx.Put(key, strconv.AppendBool(nil, once.Swap(true)))
@@ -146,12 +149,68 @@ func TestAMinorityThatDiffersIsReported(t *testing.T) {
 	requireFailure(t, replicatest.Config{NewMachine: machine}, submitting("k"), "not deterministic", `Put("k", "false")`, `Put("k", "true")`)
 }
 
+// restless wakes once after each command, and then writes a random number.
+type restless struct{}
+
+func (restless) Apply(tx state.Tx, key, reply []byte) []byte {
+	clock, _ := state.ClockOf(tx)
+	_, latest := clock.Now()
+	clock.WakeAt(latest)
+	value, _ := tx.Get(key)
+	return append(reply, value...)
+}
+
+func (restless) Wake(tx state.Tx) { tx.Put([]byte("k"), fmt.Append(nil, rand.Uint64())) }
+
+func TestWakeIsWatchedToo(t *testing.T) {
+	t.Parallel()
+	config := replicatest.Config{NewMachine: func() state.Machine { return restless{} }, Partitions: 1}
+	requireFailure(t, config, func(c *replicatest.Cluster) {
+		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+			c.Submit([]byte("k"), []byte("k"))
+		}
+	}, "it ran Wake in two ways")
+}
+
+// forgetful is a store that finds none of the machine's keys.
+type forgetful struct{ state.Store }
+
+func (f forgetful) Get(space state.Space, key, buffer []byte) ([]byte, bool, error) {
+	if space == state.Data {
+		return buffer, false, nil
+	}
+	return f.Store.Get(space, key, buffer)
+}
+
+// The machine is sound, so only the replicas' own comparison can tell.
+func TestAStoreThatMisleadsOneReplicaIsReported(t *testing.T) {
+	t.Parallel()
+	config := replicatest.Config{
+		NewMachine: func() state.Machine { return tickets{} },
+		OpenStore: func(dir string, create bool) (state.Store, error) {
+			store, err := filestore.Open(dir, create)
+			if strings.Contains(dir, "replica2") {
+				store = forgetful{store}
+			}
+			return store, err
+		},
+	}
+	requireFailure(t, config, func(c *replicatest.Cluster) {
+		for range 3 {
+			c.Submit([]byte("queue"))
+			c.Heal()
+		}
+	}, "replica2", "suspect the store")
+}
+
 func TestAPanicFailsTheTestAndNamesTheCommand(t *testing.T) {
+	t.Parallel()
 	machine := stateless(func(_ state.Tx, command, reply []byte) []byte { return append(reply, command[3]) })
 	requireFailure(t, replicatest.Config{NewMachine: machine}, submitting("long", "ab"), `panicked on the command "ab"`, "index out of range")
 }
 
 func TestMistakesAreNamed(t *testing.T) {
+	t.Parallel()
 	sound := replicatest.Config{NewMachine: func() state.Machine { return tickets{} }}
 	requireFailure(t, replicatest.Config{}, nil, "NewMachine must be set")
 	requireFailure(t, replicatest.Config{NewMachine: sound.NewMachine, Partitions: 65}, nil, "partitions")
@@ -162,6 +221,7 @@ func TestMistakesAreNamed(t *testing.T) {
 }
 
 func TestFaultsTakeEffect(t *testing.T) {
+	t.Parallel()
 	var created, reopened atomic.Int64
 	c := replicatest.Start(t, replicatest.Config{
 		NewMachine: func() state.Machine { return tickets{} }, Partitions: 1,
@@ -198,6 +258,7 @@ func TestFaultsTakeEffect(t *testing.T) {
 
 // Every way of using the Tx is replayed without a false alarm, from many goroutines and under faults.
 func TestASoundMachinePasses(t *testing.T) {
+	t.Parallel()
 	c := replicatest.Start(t, replicatest.Config{NewMachine: stateless(func(tx state.Tx, key, reply []byte) []byte {
 		tx.Put(key, []byte("undone"))
 		tx.Rollback()
@@ -205,11 +266,10 @@ func TestASoundMachinePasses(t *testing.T) {
 		limit := len(key)
 		tx.Scan(nil, func(_, _ []byte) bool { limit--; return limit > 0 })
 		tx.Delete(fmt.Appendf(nil, "{%s}old", key))
-		if clock, ok := state.ClockOf(tx); ok {
-			_, latest := clock.Now()
-			tx.Put(fmt.Appendf(nil, "{%s}at", key), fmt.Append(nil, latest.UnixNano(), clock.Passed(latest)))
-			clock.WakeAt(latest)
-		}
+		clock, _ := state.ClockOf(tx)
+		_, latest := clock.Now()
+		tx.Put(fmt.Appendf(nil, "{%s}at", key), fmt.Append(nil, latest.UnixNano(), clock.Passed(latest)))
+		clock.WakeAt(latest)
 		return reply
 	})})
 	c.EachFault(func(round int) {
