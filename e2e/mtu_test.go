@@ -87,3 +87,21 @@ func TestALongValueThatWaitsInTheVoteLogsOutlivesALowerMTU(t *testing.T) {
 		c.MustRun("verify")
 	}
 }
+
+// Without a majority of the replicas nothing is trimmed, so the long votes stay in the window.
+func TestALongValueThatOneReplicaAppliedNeedsNoRemedy(t *testing.T) {
+	c := testbed.StartDev(t, "--partitions", "1")
+	ctx, store := dialStore(t, c)
+	testbed.Must(t, store.Put(ctx, "opens the session", nil))
+	c.Kill("replica1")
+	c.Kill("replica2")
+	value := strings.Repeat("x", 1300)
+	for _, text := range []string{"short", value, "short", value} {
+		testbed.Must(t, store.Put(ctx, "applied", []byte(text)))
+	}
+	c.KillAll()
+	restartWithMTU(t, c, 1280)
+	requireText(t, c.MustRun("kv", "get", "applied", "--timeout", testbed.Patience.String()), value)
+	waitHealed(t, c)
+	c.MustRun("verify")
+}
