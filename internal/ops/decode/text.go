@@ -14,20 +14,22 @@ type messageType struct {
 	value func([]byte) string
 }
 
+var probation = []string{7: "probation"}
+
 var types = map[uint8]messageType{
 	1:  {"REQUEST", []string{"routed", "forwarded"}, describeValue},
 	2:  {"REFUSAL", []string{"busy"}, describeValue},
 	3:  {"ACCEPT", nil, describeValue},
 	4:  {"VOTE", []string{"sender+1", "sender+2", "sender+3", "sender+4", "sender+5", "sender+6"}, describeValue},
-	5:  {"PREPARE", nil, nil},
-	6:  {"LOG_STATE", nil, nil},
-	7:  {"PREPARE_SLOT", nil, nil},
+	5:  {"PREPARE", probation, nil},
+	6:  {"LOG_STATE", probation, nil},
+	7:  {"PREPARE_SLOT", probation, nil},
 	8:  {"SLOT_STATE", []string{"voted", "trimmed", "ahead"}, describeValue},
 	9:  {"TRIM", nil, nil},
 	10: {"ADMIT", nil, nil},
 	11: {"ARM", []string{"armed"}, nil},
 	12: {"PROBE_LEADER", nil, nil},
-	13: {"LEADER_STATE", []string{"armed"}, nil},
+	13: {"LEADER_STATE", []string{"armed", "leaving"}, nil},
 	14: {"ROUTE", nil, nil},
 	15: {"ROUTE_STATE", nil, nil},
 	32: {"REPLY", []string{"retried"}, describeReply},
@@ -83,7 +85,7 @@ func bitNames(set uint8, names ...string) string {
 		if set>>bit&1 == 0 {
 			continue
 		}
-		if bit < len(names) {
+		if bit < len(names) && names[bit] != "" {
 			found = append(found, names[bit])
 		} else {
 			found = append(found, fmt.Sprintf("%#x", 1<<bit))

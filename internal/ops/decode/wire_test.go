@@ -109,6 +109,8 @@ func TestTheValuesThatWireWritesAreDescribed(t *testing.T) {
 			wire.Header{Type: wire.Report}, (&wire.ReportBody{Knows: 2, Recorded: 1, Origin: 0xbac}).Append(nil),
 			"state=[] seal=0x0 knows_level=2 recorded_level=1 restored_from=0xbac",
 		},
+		{wire.Header{Type: wire.Prepare, Flags: wire.FlagProbation | 1}, nil, "flags=0x1,probation"},
+		{wire.Header{Type: wire.LeaderState, Flags: wire.FlagLeaving}, nil, "flags=leaving"},
 		{wire.Header{Type: wire.Echo, Flags: wire.FlagShort}, make([]byte, 500), "flags=short length=500"},
 		{wire.Header{Type: wire.EchoReply}, echo[:], "source=192.0.2.7:99 partitions=4 mtu=1500 max_value=96 asked=140 length=16"},
 		{
