@@ -57,11 +57,16 @@ func (in *interpreter) protect(l *lua.LState, count int) (lua.LBool, []lua.LValu
 	if in.protected == maxProtected {
 		return false, []lua.LValue{lua.LString("C stack overflow")}
 	}
+	if in.protected == len(in.threads) {
+		thread, release := l.NewThread()
+		release()
+		thread.SetContext(in.ctx)
+		in.threads = append(in.threads, thread)
+	}
+	thread := in.threads[in.protected]
 	in.protected++
 	defer func() { in.protected-- }()
-	thread, release := l.NewThread()
-	defer release()
-	thread.SetContext(in.ctx)
+	thread.SetTop(0)
 	thread.Push(thread.NewFunction(func(thread *lua.LState) int {
 		for i := range count + 1 {
 			thread.Push(l.Get(i + 1))

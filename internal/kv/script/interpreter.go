@@ -44,8 +44,10 @@ type session struct {
 	invocation Invocation
 	// resp3 says that the script asked for replies in RESP3's types.
 	resp3 bool
-	// protected is the depth of pcall.
+	// protected is the depth of pcall, and threads has a stack for each depth. They are used again,
+	// because a closure keeps the whole stack on which it was made.
 	protected int
+	threads   []*lua.LState
 	random    *rand.Rand
 }
 

@@ -24,6 +24,8 @@ func TestEveryWayToAllocateIsBounded(t *testing.T) {
 		"local t = {('x'):rep(7000):byte(1, -1)} local all for i = 1, 1e9 do all = {all, unpack(t)} end",
 		"local f for i = 1, 1e9 do local g = f f = function() return g end end",
 		"local f for i = 1, 1e9 do local g = f local function h() return g end f = h end",
+		"local t = {('x'):rep(7000):byte(1, -1)} local all = {} for i = 1, 1e9 do\n" +
+			"all[i] = select(2, pcall(function() local n = select('#', unpack(t, 1, 300)) return function() return n end end)) end",
 		large + "return s:gsub('.', s)",
 		large + "local t = {} for i = 1, 1000 do t[i] = s end return ('%s'):rep(1000):format(unpack(t))",
 		large + "local t = {} for i = 1, 1000 do t[i] = s end return table.concat(t)",

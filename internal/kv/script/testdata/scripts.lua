@@ -27,6 +27,7 @@ return {select(2, pcall(error, 'a')), select(2, pcall(function() error('b', 0) e
 return {xpcall(function() error('a', 0) end, function(e) return e .. '!' end)}
 return {pcall(function(...) return ... end, 1, 2)}
 local x = 0 local function f() x = x + 1 end pcall(error) f() return x
+local kept = {} for i = 1, 3 do pcall(function() local n = i kept[i] = function() return n end error('x') end) end return {kept[1](), kept[2](), pcall(pcall, kept[3])}
 return missing
 x = 1
 redis = 1
