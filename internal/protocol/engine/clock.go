@@ -63,9 +63,9 @@ func (c *logClock) run(command, result []byte) []byte {
 }
 
 // Park implements sessions.Parking.
-func (c *logClock) Park(position uint64, envelope *wire.Envelope, body []byte) bool {
+func (c *logClock) Park(position uint64, envelope wire.Envelope, body []byte) bool {
 	x := &c.log.executor
-	if c.Settle(position, envelope, body) {
+	if c.Settle(position, &envelope, body) {
 		return false
 	}
 	x.commands = c.commandsBefore

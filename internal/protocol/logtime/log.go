@@ -99,7 +99,7 @@ func (l *Log) InUse() bool {
 }
 
 // IsParked reports whether a copy of the value is parked.
-func (l *Log) IsParked(envelope *wire.Envelope) bool { return l.parked.has(envelope) }
+func (l *Log) IsParked(envelope wire.Envelope) bool { return l.parked.has(&envelope) }
 
 // Settle ends a value whose commands have run. If one of them wants readings, it undoes them all, parks
 // the value and returns false.

@@ -6,13 +6,13 @@ import (
 )
 
 // Parking keeps the values whose commands wait for the time. The table treats such a value as one that
-// has not been decided yet.
+// has not been decided yet. Envelopes are passed by value, which keeps them off the heap.
 type Parking interface {
 	// IsParked reports whether a copy of the value is parked.
-	IsParked(envelope *wire.Envelope) bool
+	IsParked(envelope wire.Envelope) bool
 	// Park follows the last command of each value. If it returns true it has undone the commands, and the
 	// value has not run. The body of a fragment is its whole command.
-	Park(position uint64, envelope *wire.Envelope, body []byte) bool
+	Park(position uint64, envelope wire.Envelope, body []byte) bool
 }
 
 // Resume is Apply for a value that was parked. Its proposer may have given it up meanwhile.
@@ -33,7 +33,7 @@ func (t *Table) runValue(position uint64, owner *session, envelope *wire.Envelop
 	} else {
 		t.result = t.run(body, t.result)
 	}
-	if t.parking != nil && t.parking.Park(position, envelope, body) {
+	if t.parking != nil && t.parking.Park(position, *envelope, body) {
 		return
 	}
 	owner.storeResult(&t.writer, envelope.Seq, t.result)

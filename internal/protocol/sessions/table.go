@@ -152,7 +152,7 @@ func (t *Table) applyInSession(position uint64, envelope *wire.Envelope, body []
 		t.events.Inc(duplicateValue)
 		return t.repeatResult(session, envelope, out)
 	}
-	if t.parking != nil && t.parking.IsParked(envelope) {
+	if t.parking != nil && t.parking.IsParked(*envelope) {
 		t.events.Inc(duplicateValue)
 		return nil
 	}
