@@ -82,7 +82,7 @@ func (e *exam) credentials(node *cluster.Node) {
 		return
 	}
 	if end := security.Certificates[0].Leaf.NotAfter; time.Until(end) < renewalNotice {
-		e.report(Warning, "credentials", "remove the credentials directory and run `ppaxos init --refresh`",
+		e.report(Warning, "credentials", "run `ppaxos init --refresh`, copy the bundles, and restart the nodes one host at a time",
 			"those of %s expire on %s", node.Name, end.Format(time.DateOnly))
 	} else {
 		e.ok("credentials", "those of %s are valid until %s", node.Name, end.Format(time.DateOnly))
