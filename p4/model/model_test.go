@@ -20,8 +20,8 @@ var deep = flag.Bool("deep", false, "also search the larger bounds, which takes 
 
 // bounds are the model's parameters. Each set is searched exhaustively.
 type bounds struct {
-	name                                                    string
-	rounds, repairs, instances, ring, hosts, reboots, wipes int
+	name                                                              string
+	rounds, repairs, instances, ring, hosts, reboots, wipes, restarts int
 }
 
 var (
@@ -31,12 +31,14 @@ var (
 		{name: "rivals", rounds: 3, instances: 1, ring: 1, hosts: 2, reboots: 1, wipes: 1},
 		{name: "takeover", rounds: 2, instances: 2, ring: 1, hosts: 1, reboots: 1, wipes: 1},
 		{name: "wipes", rounds: 3, instances: 1, ring: 1, hosts: 1, wipes: 2},
+		{name: "restart", rounds: 3, instances: 1, ring: 1, hosts: 1, restarts: 1},
 	}
 	deepBounds = []bounds{
 		{name: "repair_and_wipe", rounds: 2, repairs: 1, instances: 1, ring: 1, hosts: 1, reboots: 1, wipes: 1},
 		{name: "two_repairs", rounds: 1, repairs: 2, instances: 2, ring: 1, hosts: 1},
 		{name: "repair_and_trim", rounds: 2, repairs: 1, instances: 2, ring: 1, hosts: 1},
 		{name: "four_rounds", rounds: 4, instances: 1, ring: 1, hosts: 2, wipes: 1},
+		{name: "two_restarts", rounds: 3, instances: 1, ring: 1, hosts: 1, restarts: 2},
 		{name: "two_slots", rounds: 2, instances: 3, ring: 2, hosts: 1, wipes: 1},
 	}
 )
@@ -66,8 +68,8 @@ func search(t *testing.T, b bounds) {
 		}
 		return string(output)
 	}
-	spin := fmt.Sprintf("spin -DROUNDS=%d -DREPAIRS=%d -DINSTANCES=%d -DRING=%d -DHOSTS=%d -DREBOOTS=%d -DWIPES=%d",
-		b.rounds, b.repairs, b.instances, b.ring, b.hosts, b.reboots, b.wipes)
+	spin := fmt.Sprintf("spin -DROUNDS=%d -DREPAIRS=%d -DINSTANCES=%d -DRING=%d -DHOSTS=%d -DREBOOTS=%d -DWIPES=%d -DRESTARTS=%d",
+		b.rounds, b.repairs, b.instances, b.ring, b.hosts, b.reboots, b.wipes, b.restarts)
 	run(spin + " -a ppaxos.pml")
 	// Every state is stored whole, so no hash collision hides one.
 	run("gcc -O1 -w -DSAFETY -DNOREDUCE -DNOFAIR -DCOLLAPSE -o pan pan.c")

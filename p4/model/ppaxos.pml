@@ -1,5 +1,6 @@
 /*
- * Agreement in one log of one epoch, with three acceptors. docs/protocol.md is the text that this follows.
+ * Agreement in one log of one epoch, with three acceptors. docs/protocol.md and docs/coordinator.md
+ * are the text that this follows.
  *
  * A message, once sent, stays in the network and may arrive at any time, any number of times, or never.
  * An answer reaches its host in the step that causes it. That loses nothing, because a host only collects
@@ -13,6 +14,8 @@
  *   HOSTS      coordinators that run Phase 1 at the same time
  *   REBOOTS    reboots of the leader
  *   WIPES      times that an acceptor loses its memory
+ *   RESTARTS   times that an acceptor restarts from its vote log, which for acceptor 0 may be an older one
+ *              (only with one instance)
  */
 
 #define ACCEPTORS 3
@@ -29,7 +32,11 @@
 
 typedef Slot { byte inst, promise, vround; bool voted; short value }
 typedef Acceptor {
-	bool wiped;
+	/* An acceptor on probation is wiped to every host, but keeps its state for the others on probation. */
+	bool wiped, onProbation;
+	/* Its recovery's round, who has granted it, and the highest vote among those. */
+	byte round, granted, bestRound;
+	short best;
 	byte nonce, promise, trim, top;
 	/* The highest promise that it has ever shown to a host. */
 	byte shown;
@@ -52,7 +59,7 @@ Ballot ballots[INSTANCES * ALL_ROUNDS];
 /* The values that some replica may learn, and the first instance without one. */
 short chosen[INSTANCES];
 byte decided;
-byte wipes;
+byte wipes, restarts;
 
 hidden byte i;
 
@@ -124,6 +131,47 @@ inline forget() {
 	skip
 }
 
+#define dropRecovery() self.round = 0; self.granted = 0; self.bestRound = 0; self.best = 0
+#define mayRestart (restarts < RESTARTS && (!self.wiped || self.onProbation))
+#define restart() restarts++; self.nonce++; self.wiped = true; self.onProbation = true; dropRecovery()
+
+/* A recovery is a leader round whose Phase 1 needs all three acceptors, and whose Phase 2 goes to one. */
+#define peer acceptors[b]
+inline beginRecovery(a, r) {
+	d_step {
+		self.onProbation && r > 0 && r < ROUNDS && makeRound(r, 0) > self.promise && majorityHasShown(makeRound(r - 1, 0)) ->
+		dropRecovery(); self.round = makeRound(r, 0)
+	}
+}
+
+inline grantRecovery(b) {
+	d_step {
+		self.round > peer.promise && (!peer.wiped || peer.onProbation) ->
+		peer.promise = self.round; peer.shown = max(peer.shown, peer.promise);
+		self.granted = self.granted | 1 << b;
+		self.trim = max(self.trim, peer.trim); self.top = max(self.top, self.trim);
+		if
+		:: peer.slots[0].voted && (self.best == 0 || peer.slots[0].vround > self.bestRound) ->
+			self.best = peer.slots[0].value; self.bestRound = peer.slots[0].vround
+		:: else
+		fi
+	}
+}
+
+inline endRecovery() {
+	d_step {
+		self.granted == 7 && self.promise == self.round ->
+		if
+		:: self.best != 0 && inWindow(0) && !(slot(0).voted && slot(0).vround == self.bestRound) ->
+			slot(0).promise = self.round; slot(0).vround = self.round; slot(0).voted = true; slot(0).value = self.best;
+			self.top = 1;
+			ballot(0, self.round).proposed = ballot(0, self.round).proposed | self.best
+		:: else
+		fi;
+		self.wiped = false; self.onProbation = false; dropRecovery()
+	}
+}
+
 proctype acceptor(byte a) {
 end:	do
 	ACCEPTS_OF(0) ACCEPTS_OF(1) ACCEPTS_OF(2)
@@ -131,9 +179,16 @@ end:	do
 	:: d_step { !self.wiped && self.trim < decided && self.trim < INSTANCES - 1 -> self.trim++ }
 	/* The acceptors are alike, so the first to be wiped is number 0. */
 	:: d_step { wipes < WIPES && a <= wipes -> wipes++; self.nonce++; self.wiped = true; forget() }
+	:: d_step { mayRestart -> restart() }
+	:: d_step { a == 0 && mayRestart -> restart(); forget() }
+	:: d_step { a == 0 && mayRestart -> restart(); self.top = self.trim; clearSlot(slot(0), 0) }
+	EACH_OF_4(beginRecovery, a)
+	EACH_ACCEPTOR(grantRecovery)
+	:: endRecovery()
 	:: d_step {
 		self.wiped && admits[a].sent && admits[a].nonce == self.nonce && decided >= admits[a].trim ->
-		self.wiped = false; self.promise = admits[a].round; self.trim = admits[a].trim; self.top = self.trim;
+		self.wiped = false; self.onProbation = false; dropRecovery();
+		self.promise = max(self.promise, admits[a].round); self.trim = max(self.trim, admits[a].trim); self.top = max(self.top, self.trim);
 		self.shown = max(self.shown, self.promise)
 	}
 	od
@@ -255,7 +310,7 @@ end:	do
 
 init {
 	atomic {
-		assert(ALL_ROUNDS <= 9);
+		assert(ALL_ROUNDS <= 9 && (RESTARTS == 0 || INSTANCES == 1 && WIPES == 0));
 		/* Forming gives round 0, without Phase 1, to one boot of one leader. */
 		arms[0].sent = true;
 		run acceptor(0); run acceptor(1); run acceptor(2); run leader(); run replica(); run coordinator();

@@ -38,6 +38,8 @@ var switchMutants = []mutant{
 		trial("TestAReadmissionRaisesThePromiseAndTheTrimPointAndErasesNothing")},
 	{onProbation, "a restarted acceptor passes for lost without a majority", probation + "trial.go", " || !t.peers.majorityVotes(p.question)", "",
 		scenario("TestARestartedAcceptorNeverCausesAReforming")},
+	{onProbation, "model: a recovery settles for a majority", model, "self.granted == 7 &&", "majority(self.granted) &&", spin("restart")},
+	{onProbation, "model: a recovery casts no vote", model, ":: self.best != 0 && inWindow(0)", ":: false && inWindow(0)", spin("restart")},
 
 	{durability, "a leader's votes do not wait for the writer", "internal/switchnode/writer.go", "kind == wire.Vote || ", "",
 		switchNode("TestALeaderOrdersWhileItsVotesWaitForTheDisk")},

@@ -10,14 +10,14 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
-// forgetIncrements ends with three increments that a0 and a1 chose while a2 was down. Every server is
-// down, the replicas have lost them, and a0's vote log is a copy from before.
-func (w *world) forgetIncrements() {
+// forgetIncrements ends with three increments that were chosen while one acceptor was absent. Every
+// server is down, the replicas have lost them, and a0's vote log is a copy from before.
+func (w *world) forgetIncrements(absent string) {
 	w.increment(0)
 	w.runFor(100 * ms)
 	a0 := w.switchNamed("a0")
 	old := a0.readVotes()
-	w.host("a2").kill()
+	w.host(absent).kill()
 	w.acknowledgeUnsynced()
 	w.blackOut()
 	w.mislead(a0, "both files are put back", func(f *voteFiles) { *f = old })
@@ -37,10 +37,11 @@ func (w *world) requireFirstEpoch() {
 	}
 }
 
+// a0 and a1 recover first, and are then a majority without the only acceptor that had the votes.
 func TestAnOldVoteLogLosesNoWriteWhenEverythingRestarts(t *testing.T) {
 	counters := scripted(t, plain(cluster.Sync), func(w *world) {
-		w.forgetIncrements()
-		w.slowToHosts("a1")
+		w.forgetIncrements("a1")
+		w.slowToHosts("a2")
 		w.bootAll()
 		w.requireIncrements()
 		w.requireFirstEpoch()
@@ -50,7 +51,7 @@ func TestAnOldVoteLogLosesNoWriteWhenEverythingRestarts(t *testing.T) {
 
 func TestAnOldVoteLogWaitsForTheOnlyWitness(t *testing.T) {
 	scripted(t, plain(cluster.Sync), func(w *world) {
-		w.forgetIncrements()
+		w.forgetIncrements("a2")
 		w.bootAllBut("a1")
 		w.after(time.Second, w.bootAll)
 		w.requireIncrements()
@@ -60,7 +61,7 @@ func TestAnOldVoteLogWaitsForTheOnlyWitness(t *testing.T) {
 // The others run version 1, or never stopped: they vote at once.
 func TestAnOldVoteLogLosesNoWriteBesideAcceptorsThatVote(t *testing.T) {
 	counters := scripted(t, plain(cluster.Sync), func(w *world) {
-		w.forgetIncrements()
+		w.forgetIncrements("a2")
 		w.switchNamed("a1").released, w.switchNamed("a2").released = true, true
 		w.slowToHosts("a1")
 		w.bootAll()
