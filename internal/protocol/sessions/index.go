@@ -87,6 +87,11 @@ func (x *index) touch(s *session, position uint64) {
 		x.unlink(s)
 		x.linkNewest(s)
 	}
+	x.changed(s)
+}
+
+// changed has the session's record written with the pending batch.
+func (x *index) changed(s *session) {
 	if !s.dirty {
 		s.dirty, x.dirty = true, append(x.dirty, s)
 	}

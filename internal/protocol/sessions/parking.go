@@ -21,7 +21,8 @@ func (t *Table) Resume(position uint64, envelope *wire.Envelope, body []byte, ou
 	if session == nil || envelope.Seq < session.floor {
 		return // A proposer that still waits sends it again, and is told.
 	}
-	t.index.touch(session, position)
+	// It does not count as a use: one position resumes many values, and Load could not tell their order.
+	t.index.changed(session)
 	t.runValue(position, session, envelope, body, out)
 }
 

@@ -32,6 +32,8 @@ var timeMutants = []mutant{
 	{timeRule, "time keeps the writes of a parked value", logtime + "clock.go", "c.batches[partition].Truncate(c.begins[partition])", "_ = partition", wrongClock},
 	{timeRule, "time forgets parked values in a restart", logtime + "log.go", "return l.parked.decode(key, value)", "return true",
 		scenario("TestParkedCommandsSurviveARestartAndRunOnce")},
+	{timeRule, "time orders sessions in a way that a restart forgets", sessions + "parking.go", "t.index.changed(session)", "t.index.touch(session, position)",
+		scenario("TestValuesThatResumeTogetherLeaveTheOrderOfEvictionAlone")},
 	{timeRule, "time wakes a machine only once", logtime + "log.go", "l.clock.fresh = false\n	l.clock.commit()", "l.clock.fresh = false", freedInSteps},
 	{timeRule, "time is hidden by a log below level 2", engine + "annex.go", "t.level < wire.Level2 && t.usesAnnex()", "false",
 		scenario("TestALogThatIsLateToLevel2StillRespectsDeadlines")},

@@ -259,3 +259,26 @@ func TestARestoreKeepsTimeDeadlinesAndAlarms(t *testing.T) {
 		w.runFor(2 * time.Second)
 	}), "engine.machine_wakes")
 }
+
+func TestValuesThatResumeTogetherLeaveTheOrderOfEvictionAlone(t *testing.T) {
+	s := plain(cluster.Sync)
+	s.clients, s.maxSessions = 3, 2
+	requireCounted(t, scripted(t, s, func(w *world) {
+		w.runFor(200 * ms)
+		key := w.keyIn(0)
+		for _, c := range w.clients[:2] {
+			w.call(c, kvcmd.AppendGet(nil, key), key)
+		}
+		w.drop(func(f *flight) bool { return f.is(wire.Request) && kindOf(f) == wire.KindReading })
+		for _, c := range []*client{w.clients[1], w.clients[0]} {
+			c.submit(kvcmd.AppendTime(nil), [][]byte{key}, func([]byte, error) {})
+			w.runFor(ms)
+		}
+		w.drop(nil)
+		w.await("the parked commands", w.idle)
+		w.replicas[0].kill()
+		w.replicas[0].boot()
+		w.call(w.clients[2], kvcmd.AppendGet(nil, key), key)
+		w.compareReplicas()
+	}), "engine.sessions_evicted", "engine.values_parked")
+}
