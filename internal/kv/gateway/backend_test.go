@@ -102,6 +102,10 @@ func TestListingsGoOnPastOnePageExceptInATransaction(t *testing.T) {
 	conn := redistest.Dial(t, start(t, Options{Store: shared}))
 	conn.Send("DBSIZE\r\nKEYS *9999\r\nMULTI\r\nDBSIZE\r\nEXEC\r\n")
 	requireReplies(t, conn, fmt.Sprintf(":%d\r\n", count), "*5\r\n", ok, "QUEUED", "-ERR too many keys")
+	requireReply(t, conn, fmt.Sprintf("db0:keys=%d,", count), "INFO")
+	// Neither the count for INFO nor the values that wait to be freed outlast a flush.
+	conn.Send("FLUSHALL\r\nSET a 1\r\nMULTI\r\nDBSIZE\r\nEXEC\r\nINFO\r\n")
+	requireReplies(t, conn, ok, ok, ok, "QUEUED", "*1\r\n:1\r\n", "db0:keys=1,")
 }
 
 func TestDeadKeysAreNeitherCountedNorChosen(t *testing.T) {

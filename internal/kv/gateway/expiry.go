@@ -84,7 +84,8 @@ func setWithLifetime(name string, unit timeUnit) translator {
 
 func getAndExpire(s *session, args [][]byte) call {
 	var option expiryOption
-	for rest, ok := args[1:], true; len(rest) > 0; {
+	for rest := args[1:]; len(rest) > 0; {
+		var ok bool
 		if rest, ok = option.take(rest, "persist"); !ok {
 			return failure(errSyntax)
 		}

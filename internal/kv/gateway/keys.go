@@ -84,11 +84,14 @@ func isFlushMode(args [][]byte) bool {
 	return len(args) == 0 || (len(args) == 1 && (keyword(args[0]) == "sync" || keyword(args[0]) == "async"))
 }
 
-func flushAll(_ *session, args [][]byte) call {
+func flushAll(s *session, args [][]byte) call {
 	if !isFlushMode(args) {
 		return failure(errSyntax)
 	}
-	return onAllKeys(kvcmd.AppendFlush(nil), renderResult)
+	return onAllKeys(kvcmd.AppendFlush(nil), func(reply *replyBuffer, results *resultReader) {
+		s.server.census.flushed()
+		reply.result(results.next())
+	})
 }
 
 func randomKey(*session, [][]byte) call {

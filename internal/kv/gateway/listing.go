@@ -11,8 +11,11 @@ import (
 // KEYS and DBSIZE read at one instant while one page is enough. Past that they go on as a scan does, so
 // that they never hold the cluster for long.
 
-// maxListedBytes bounds the reply of KEYS.
-const maxListedBytes = clientBacklog
+const (
+	// maxListedBytes bounds the reply of KEYS.
+	maxListedBytes = clientBacklog
+	laterPage      = 5000
+)
 
 var errManyPages = fmt.Sprintf("ERR too many keys to read at one instant, as a transaction or a script must; the limit is %d", kvcmd.MaxListed)
 
@@ -34,8 +37,18 @@ func eachPage(ask func(request) ([]byte, error), route [][]byte, start []byte,
 	}
 }
 
+// pageSize makes only the first page large, since after it the chance of one instant has gone.
+func pageSize(start []byte, first int) int {
+	if start == nil {
+		return first
+	}
+	return min(first, laterPage)
+}
+
 func listPage(prefix []byte) func(start []byte) []byte {
-	return func(start []byte) []byte { return kvcmd.AppendList(nil, prefix, start, kvcmd.MaxListed, kvcmd.None) }
+	return func(start []byte) []byte {
+		return kvcmd.AppendList(nil, prefix, start, pageSize(start, kvcmd.MaxListed), kvcmd.None)
+	}
 }
 
 // takeKeys appends a page's keys that match, and returns the result that ends the page.
@@ -104,8 +117,8 @@ func (c *keyCount) take(results *resultReader) kvcmd.Result {
 	return results.next()
 }
 
-func (c *keyCount) count(ask func(request) ([]byte, error), pageSize int) error {
-	return eachPage(ask, nil, nil, func(start []byte) []byte { return kvcmd.AppendCount(nil, start, pageSize) }, c.take)
+func (c *keyCount) count(ask func(request) ([]byte, error), firstPage int) error {
+	return eachPage(ask, nil, nil, func(start []byte) []byte { return kvcmd.AppendCount(nil, start, pageSize(start, firstPage)) }, c.take)
 }
 
 func countAll(*session, [][]byte) call {
@@ -140,7 +153,9 @@ type census struct {
 	running   chan struct{}
 	last      keyCount
 	restUntil time.Time
-	counters  sync.WaitGroup
+	// outdated says that a flush has come since the count under way began.
+	outdated bool
+	counters sync.WaitGroup
 }
 
 // recent returns the latest count, which has no pages if there is none.
@@ -148,7 +163,7 @@ func (c *census) recent(s *Server) keyCount {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	if c.running == nil && time.Now().After(c.restUntil) {
-		c.running = make(chan struct{})
+		c.running, c.outdated = make(chan struct{}), false
 		c.counters.Go(func() { c.count(s) })
 	}
 	if running := c.running; running != nil && c.last.pages <= 1 {
@@ -160,6 +175,12 @@ func (c *census) recent(s *Server) keyCount {
 		c.mutex.Lock()
 	}
 	return c.last
+}
+
+func (c *census) flushed() {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	c.last, c.restUntil, c.outdated = keyCount{}, time.Time{}, true
 }
 
 func (c *census) count(s *Server) {
@@ -174,7 +195,7 @@ func (c *census) count(s *Server) {
 	}, censusPage)
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if err == nil {
+	if err == nil && !c.outdated {
 		if c.last = count; count.pages > 1 {
 			c.restUntil = time.Now().Add(censusRest * time.Since(began))
 		}

@@ -79,7 +79,7 @@ func set(_ *session, args [][]byte) call {
 	var option expiryOption
 	var operations []byte
 	render := renderResult
-	for rest, ok := args[2:], true; len(rest) > 0; {
+	for rest := args[2:]; len(rest) > 0; {
 		switch word := keyword(rest[0]); {
 		case word == "nx" && when != kvcmd.IfPresent:
 			when, rest = kvcmd.IfAbsent, rest[1:]
@@ -88,6 +88,7 @@ func set(_ *session, args [][]byte) call {
 		case word == "get":
 			operations, render, rest = kvcmd.AppendGet(nil, args[0]), renderOldValue, rest[1:]
 		default:
+			var ok bool
 			if rest, ok = option.take(rest, "keepttl"); !ok {
 				return failure(errSyntax)
 			}

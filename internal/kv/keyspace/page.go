@@ -17,6 +17,8 @@ type Query struct {
 	Limit, Bytes, Read int
 	// Values asks for those of the strings.
 	Values bool
+	// remains asks for every dead key, where others could do without.
+	remains bool
 }
 
 // Item is a key of a page. It has the type None if it is dead.
@@ -55,7 +57,10 @@ func List(s *Space, query Query) Page {
 	if bytes.Compare(query.Start, query.Prefix) < 0 {
 		query.Start = query.Prefix
 	}
-	page := listValues(s, query)
+	var page Page
+	if query.Values || query.remains || !allFlushing(s) {
+		page = listValues(s, query)
+	}
 	if partitions := s.recordedPartitions(); partitions != 0 {
 		page = merge(page, listRecords(s, partitions, query, page.Next), query.Limit)
 		for i := range page.Items {
@@ -68,6 +73,16 @@ func List(s *Space, query Query) Page {
 	}
 	s.Work.Operations += seekCost + len(page.Items)
 	return page
+}
+
+// allFlushing reports whether every live key has a record, which spares a listing the flushed values.
+func allFlushing(s *Space) bool {
+	for rest := s.annex.Partitions(); rest != 0; rest &= rest - 1 {
+		if !s.head(bits.TrailingZeros64(rest)).flushing() {
+			return false
+		}
+	}
+	return true
 }
 
 // itemOverhead is the most that a key and its value gain in a reply.

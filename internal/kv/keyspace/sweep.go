@@ -74,7 +74,7 @@ func (w *sweep) spent() bool       { return w.items >= sweepItems || w.bytes >= 
 func (w *sweep) freeFlushed() {
 	s, cursor := w.space, []byte{prefixFlushCursor}
 	start, _ := s.annex.AnnexGet(w.partition, cursor)
-	page := List(s, Query{Start: bytes.Clone(start), Limit: sweepItems, Bytes: sweepBytes, Read: sweepRead})
+	page := List(s, Query{Start: bytes.Clone(start), Limit: sweepItems, Bytes: sweepBytes, Read: sweepRead, remains: true})
 	for _, item := range page.Items {
 		if item.Type == None {
 			e := s.Load(item.Key)

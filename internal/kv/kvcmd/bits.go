@@ -85,12 +85,12 @@ func runBitFields(e *execution, op *operation) Problem {
 		next, ok := f.next(old)
 		switch {
 		case !ok:
-			e.result(Missing)
+			e.reply = append(e.reply, byte(Missing))
 			continue
 		case f.Action == AddBits:
-			e.integer(next)
+			e.reply = appendInteger(e.reply, next)
 		default:
-			e.integer(old)
+			e.reply = appendInteger(e.reply, old)
 		}
 		if next != old {
 			f.write(value, next)

@@ -61,9 +61,9 @@ func AppendHashGet[K Text](command []byte, key K, names [][]byte) []byte {
 func runHashGet(e *execution, op *operation, h hash) Problem {
 	for name := range items(op.list) {
 		if field, found := h.Get(name); found {
-			e.bytes(Value, field.Value)
+			e.reply = appendBytes(e.reply, Value, field.Value)
 		} else {
-			e.result(Missing)
+			e.reply = append(e.reply, byte(Missing))
 		}
 		if problem := e.pastLimit(); problem != noProblem {
 			return problem
@@ -184,10 +184,10 @@ func runHashRead(e *execution, op *operation, h hash) Problem {
 
 func appendParts(e *execution, field keyspace.Field, parts HashParts) {
 	if parts&Names != 0 {
-		e.bytes(Key, field.Name)
+		e.reply = appendBytes(e.reply, Key, field.Name)
 	}
 	if parts&Values != 0 {
-		e.bytes(Value, field.Value)
+		e.reply = appendBytes(e.reply, Value, field.Value)
 	}
 }
 

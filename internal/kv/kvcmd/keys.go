@@ -88,7 +88,7 @@ func runList(e *execution, op *operation) Problem {
 	page := list(e, op.key, op.value, op.number, listBytes)
 	for _, item := range page.Items {
 		if only := Type(op.option); only == None || only == item.Type {
-			e.bytes(Key, item.Key)
+			e.reply = appendBytes(e.reply, Key, item.Key)
 		}
 	}
 	return e.endPage(page.Next)
@@ -106,8 +106,8 @@ func runCount(e *execution, op *operation) Problem {
 	for _, item := range page.Items {
 		expiring += flag(item.Deadline != 0)
 	}
-	e.integer(int64(len(page.Items)))
-	e.integer(expiring)
+	e.reply = appendInteger(e.reply, int64(len(page.Items)))
+	e.reply = appendInteger(e.reply, expiring)
 	return e.endPage(page.Next)
 }
 

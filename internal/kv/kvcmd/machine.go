@@ -147,7 +147,7 @@ func (e *execution) pastLimit() Problem {
 	return noProblem
 }
 
-// These add a result, and return noProblem for an operation that ends with it.
+// These add an operation's last result, and return noProblem.
 
 func (e *execution) result(kind Kind) Problem {
 	e.reply = append(e.reply, byte(kind))
@@ -182,7 +182,7 @@ func runControl(e *execution, op *operation) Problem {
 	switch op.code {
 	case opThen:
 		e.skipping = e.unmet
-		e.answer(!e.unmet, False)
+		return e.answer(!e.unmet, False)
 	case opElse:
 		e.skipping = !e.unmet
 	case opEnd:

@@ -26,8 +26,8 @@ func runScan(e *execution, op *operation) Problem {
 	})
 	for _, item := range page.Items {
 		if item.Type == String || (item.Type == Hash && !withValues) {
-			if e.bytes(Key, item.Key); withValues {
-				e.bytes(Value, item.Value)
+			if e.reply = appendBytes(e.reply, Key, item.Key); withValues {
+				e.reply = appendBytes(e.reply, Value, item.Value)
 			}
 		}
 	}
