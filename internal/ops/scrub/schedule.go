@@ -31,6 +31,8 @@ type schedule struct {
 	ableSince, urgentSince time.Time
 	urgentPause            time.Duration
 	proposed               time.Time
+	// wanted is what noteWanted was last told.
+	wanted bool
 }
 
 func newSchedule(interval time.Duration, index, replicas int, lastFinished time.Time) schedule {
@@ -39,6 +41,14 @@ func newSchedule(interval time.Duration, index, replicas int, lastFinished time.
 		s.due = lastFinished.Add(interval)
 	}
 	return s
+}
+
+// noteWanted brings the next scrub forward, once, when a copy starts to wait for one.
+func (s *schedule) noteWanted(now time.Time, wanted bool) {
+	if wanted && !s.wanted && s.due.After(now) {
+		s.due = now
+	}
+	s.wanted = wanted
 }
 
 // proposeNow is called regularly while no scrub runs.

@@ -44,6 +44,8 @@ type Replica interface {
 	ProposeScrub()
 	// ScrubUrgent reports whether a partition is stopped until a scrub finds a majority.
 	ScrubUrgent() bool
+	// ScrubWanted reports whether the replica holds a copy of a peer's stores that a scrub could now confirm.
+	ScrubWanted() bool
 	// LastScrub and RecordScrub keep a time across restarts.
 	LastScrub() time.Time
 	RecordScrub(finished time.Time) error
@@ -131,6 +133,7 @@ func (s *Scrubber) Run(ctx context.Context, replica Replica) {
 			err := s.scrub(ctx, replica, cut)
 			plan.ended(began, time.Now(), err == nil)
 		case <-ticker.C:
+			plan.noteWanted(time.Now(), replica.ScrubWanted())
 			if plan.proposeNow(time.Now(), replica.CanScrub(), replica.ScrubUrgent()) {
 				replica.ProposeScrub()
 			}

@@ -95,6 +95,7 @@ func (w *world) expect(until time.Duration, proposals ...string) {
 }
 
 func (r *replica) CanScrub() bool       { return true }
+func (r *replica) ScrubWanted() bool    { return false }
 func (r *replica) ScrubUrgent() bool    { return r.urgent.Load() }
 func (r *replica) LastScrub() time.Time { return r.recorded }
 func (r *replica) Size() uint64         { return dataBytes }
@@ -209,4 +210,17 @@ func TestOnlyTheLatestCutWaits(t *testing.T) {
 			t.Errorf("it read %d bytes", read)
 		}
 	})
+}
+
+func TestACopyBringsOneScrubForward(t *testing.T) {
+	start := time.Now()
+	plan := newSchedule(DefaultInterval, 0, 3, start)
+	plan.proposeNow(start, true, false)
+	for i, want := range []bool{true, false} {
+		now := start.Add(time.Duration(i+1) * time.Minute)
+		if plan.noteWanted(now, true); plan.proposeNow(now, true, false) != want {
+			t.Fatalf("after %d scrubs it proposes: %t", i, !want)
+		}
+		plan.ended(now, now, true)
+	}
 }

@@ -113,7 +113,7 @@ func (t *replicaTable) holdNothingAlone(suspects members.Set) bool {
 		if !suspects.Has(id) {
 			continue
 		}
-		if !t.up(id) || !r.Joining {
+		if !t.up(id) || !r.Joining || r.KeepsStores {
 			return false
 		}
 		for log, own := range r.Logs {

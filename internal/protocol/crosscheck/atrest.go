@@ -42,12 +42,13 @@ func (a *AtRest) Void(replica int) {
 // something else than this replica did.
 func (a *AtRest) Hear(replica int, result *wire.ScrubResult) (outvoted []int) {
 	known := &a.latest[replica]
-	known.Epoch, known.Position, known.Sums = result.Epoch, result.Position, append(known.Sums[:0], result.Sums...)
+	known.Epoch, known.Position, known.Donors = result.Epoch, result.Position, result.Donors
+	known.Sums = append(known.Sums[:0], result.Sums...)
 	own := a.Own()
 	for log := 0; own != nil && log < len(own.Sums); log++ {
 		same, other := a.split(own, log, own.Sums[log])
 		a.Dissenters[log] = a.Dissenters[log]&^same | other
-		if same.Count() >= a.quorum {
+		if a.isMajority(same) {
 			a.Dissenters[log] = 0
 		} else if a.majorityAmong(other, log) {
 			outvoted = append(outvoted, log)
@@ -73,7 +74,7 @@ func (a *AtRest) split(cut *wire.ScrubResult, log int, sum uint64) (same, other 
 func (a *AtRest) majorityAmong(replicas members.Set, log int) bool {
 	for replica := range a.latest {
 		if replicas.Has(replica) {
-			if same, _ := a.split(&a.latest[replica], log, a.latest[replica].Sums[log]); same.Count() >= a.quorum {
+			if same, _ := a.split(&a.latest[replica], log, a.latest[replica].Sums[log]); a.isMajority(same) {
 				return true
 			}
 		}
@@ -93,4 +94,26 @@ func (a *AtRest) Awaited() bool {
 		}
 	}
 	return false
+}
+
+// isMajority counts opinions: a replica that copied its stores from another of the set only repeats that one.
+func (a *AtRest) isMajority(replicas members.Set) bool {
+	opinions := 0
+	for replica := range a.latest {
+		if replicas.Has(replica) && members.Set(a.latest[replica].Donors)&replicas == 0 {
+			opinions++
+		}
+	}
+	return opinions >= a.quorum
+}
+
+// Confirmed reports whether this replica read the same as a majority, or as all the replicas, in every log.
+func (a *AtRest) Confirmed(replicas int) bool {
+	own := a.Own()
+	for log := 0; own != nil && log < len(own.Sums); log++ {
+		if same, _ := a.split(own, log, own.Sums[log]); !a.isMajority(same) && same.Count() < replicas {
+			return false
+		}
+	}
+	return own != nil
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
@@ -71,17 +72,29 @@ func TestAHistoryNeverGivesAnotherPositionsHash(t *testing.T) {
 	}
 }
 
+func sumOf(writes ...state.Write) uint64 {
+	var batch stores.Batch
+	for _, w := range writes {
+		batch.Add(w.Space, w.Delete, w.Key, w.Value)
+	}
+	return SumWrites(&batch, 0)
+}
+
 func TestWritesHashAlikeInAnyOrderAndDifferOtherwise(t *testing.T) {
 	a, b := state.Write{Key: []byte("a"), Value: []byte("1")}, state.Write{Key: []byte("b"), Value: []byte("2")}
-	want := SumWrites([]state.Write{a, b})
-	if SumWrites([]state.Write{b, a}) != want {
+	want := sumOf(a, b)
+	if sumOf(b, a) != want {
 		t.Error("the order counts")
 	}
+	stale := state.Write{Key: a.Key, Value: b.Value}
+	if sumOf(stale, a, b) != want || sumOf(append(slices.Repeat([]state.Write{stale}, 20), b, a)...) != want {
+		t.Error("a write counts that was overwritten")
+	}
 	for _, other := range [][]state.Write{
-		{a}, {a, {Key: b.Key, Delete: true}}, {a, {Key: b.Key, Value: b.Value, Space: state.Replication}},
+		{a}, {a, b, stale}, {a, {Key: b.Key, Delete: true}}, {a, {Key: b.Key, Value: b.Value, Space: state.Replication}},
 		{{Key: a.Key, Value: b.Value}, {Key: b.Key, Value: a.Value}},
 	} {
-		if SumWrites(other) == want {
+		if sumOf(other...) == want {
 			t.Errorf("%v hashes alike", other)
 		}
 	}
@@ -122,9 +135,10 @@ func TestAThirdReplicaKnowsThatItsResultIsAwaited(t *testing.T) {
 
 // BenchmarkPut is what the running hash adds to a value with one put of 64 bytes.
 func BenchmarkPut(b *testing.B) {
-	value, writes := make([]byte, 94), []state.Write{{Key: make([]byte, 16), Value: make([]byte, 64)}}
+	value, batch := make([]byte, 94), &stores.Batch{}
+	batch.Put(state.Data, make([]byte, 16), make([]byte, 64))
 	var hash Hash
 	for b.Loop() {
-		hash = hash.MixCommand(value[:1], SumWrites(writes)).MixValue(value)
+		hash = hash.MixCommand(value[:1], SumWrites(batch, 0)).MixValue(value)
 	}
 }

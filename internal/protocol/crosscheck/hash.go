@@ -5,8 +5,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
-	"github.com/partitioned-paxos/ppaxos/replica/state"
 )
 
 // Hash is a running hash. It guards against accidents, not against an adversary.
@@ -32,9 +32,13 @@ func (h Hash) MixCommand(outcome []byte, writes uint64) Hash {
 	return h.Mix(xxhash.Sum64(outcome) + writes)
 }
 
-// SumWrites does not depend on the order of the writes, so a machine may write distinct keys in any.
-func SumWrites(writes []state.Write) (sum uint64) {
-	for i := range writes {
+// SumWrites sums up what a batch's writes from the first on leave behind. Their order and whatever they
+// overwrite among themselves do not count, since those make no replica differ.
+func SumWrites(batch *stores.Batch, first int) (sum uint64) {
+	for i, writes := first, batch.Writes(); i < len(writes); i++ {
+		if i+1 < len(writes) && batch.Overwritten(i) {
+			continue
+		}
 		w := &writes[i]
 		one := Hash(xxhash.Sum64(w.Key)).Mix(uint64(w.Space))
 		if !w.Delete {

@@ -79,9 +79,12 @@ func (a *auditor) onReport(peer int, report *wire.ReportBody) {
 	}
 }
 
-// void follows a peer's word that its data does not count.
-func (a *auditor) void(peer int) {
-	a.forget(peer)
+// onJoining takes the report of a joining peer, in any epoch. Its dissent is void unless it still holds
+// the data behind that: it may be the one that is right, and stand aside for another store.
+func (a *auditor) onJoining(peer int, report *wire.ReportBody) {
+	if a.forget(peer); report.Disputes {
+		return
+	}
 	a.atRest.Void(peer)
 	for i := range a.running {
 		a.running[i].Void(peer)
@@ -125,6 +128,9 @@ func (a *auditor) hearAtRest(replica int, result *wire.ScrubResult) {
 	}
 	if outvoted := a.atRest.Hear(replica, result); len(outvoted) > 0 {
 		a.repair.outvoted(fmt.Sprintf("%s holds other data than a majority of the replicas", a.stores.where(outvoted[0])))
+	} else if id := a.stores.identity(); id.Donors != 0 && a.atRest.Confirmed(len(a.node.members.Replicas)) {
+		id.Donors = 0
+		a.node.fail(a.stores.writeIdentity(id))
 	}
 	a.settle()
 }
@@ -132,6 +138,7 @@ func (a *auditor) hearAtRest(replica int, result *wire.ScrubResult) {
 // beat sends the comparisons that are due.
 func (a *auditor) beat(now time.Duration, out *packet.Outbox) {
 	if own := a.node.scrubbed.Swap(nil); own != nil && own.generation == slices.Max(a.stores.identity().Generations) {
+		own.Donors = uint8(a.stores.identity().Donors)
 		a.hearAtRest(int(a.node.id), &own.ScrubResult)
 		a.compareAt, a.rounds = 0, 0
 	}

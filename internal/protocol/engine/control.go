@@ -141,7 +141,7 @@ func (c *control) onReport(now time.Duration, h *wire.Header, report *wire.Repor
 	}
 	c.membership.origins.onReport(c.node, int(h.Sender), report.Origin)
 	if report.Joining {
-		c.auditor.void(int(h.Sender))
+		c.auditor.onJoining(int(h.Sender), report)
 	}
 	err := c.upgrade.onReport(int(h.Sender), report)
 	if err == nil {
@@ -183,6 +183,9 @@ func (c *control) beat(now time.Duration, out *packet.Outbox) {
 			c.forgetPeer(peer)
 		}
 	}
+	if c.membership.beatsAlone++; slices.Max(c.peers) != 0 {
+		c.membership.beatsAlone = 0
+	}
 	for _, l := range c.stores.logs {
 		// Spread over the beats, so that the logs do not all fsync at once.
 		if (c.beats+uint64(l.index))%syncBeats == 0 {
@@ -202,6 +205,7 @@ func (c *control) sendReport(to []packet.Addr, token uint32, out *packet.Outbox)
 	c.report = wire.ReportBody{
 		Joining: c.node.joining(), Formed: id.Formed, Confirmed: id.Confirmed, Open: id.Open, SealToken: id.SealToken,
 		Exclusion: id.exclusion(), Knows: wire.KnownLevel, Recorded: id.Format, Origin: id.unformedOrigin(), Logs: c.report.Logs[:0],
+		KeepsStores: c.node.aside.Load() != nil || id.KeepBelow > keepNone, Disputes: c.node.dispute.Load() != nil,
 	}
 	for _, l := range c.stores.logs {
 		var progress wire.LogReport

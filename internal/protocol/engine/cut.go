@@ -106,6 +106,9 @@ func (e *Engine) ProposeScrub() { e.ProposeCut(wire.ScrubCut) }
 // ScrubUrgent reports whether a difference in data at rest waits for a majority, which only a scrub can find.
 func (e *Engine) ScrubUrgent() bool { return e.node.scrubUrgent.Load() && !e.node.halted() }
 
+// ScrubWanted reports whether the replica holds a copy of a peer's stores that a scrub could now confirm.
+func (e *Engine) ScrubWanted() bool { return e.node.scrubWanted.Load() && !e.node.halted() }
+
 // Compared reports whether a cut may be believed: a majority of the replicas had the same running
 // hashes, or too few are up to tell and none has differed. Any goroutine may call it.
 func (e *Engine) Compared(cut *Cut) bool {

@@ -71,6 +71,7 @@ func (a *auditor) publish() {
 	}
 	a.stores.extra.log.verdict.silenced.Store(current != nil)
 	a.node.scrubUrgent.Store(scrubUrgent)
+	a.node.scrubWanted.Store(a.stores.identity().Donors != 0 && a.comparing.Count()+1 == len(a.node.members.Replicas))
 	switch before := a.node.dispute.Swap(current); {
 	case before == nil && current != nil:
 		a.node.events.Inc(disputeOpened)
@@ -82,7 +83,8 @@ func (a *auditor) publish() {
 
 func (a *auditor) describe(l *replicaLog, dissenters members.Set) string {
 	return fmt.Sprintf("%s is stopped: it differs between %s and %s, and no majority of the replicas agrees with either; "+
-		"the state machine is not deterministic, or a host's memory or disk is faulty", l.name, a.node.name, a.node.replicaNames(dissenters))
+		"the state machine is not deterministic, or a host's memory or disk is faulty; "+
+		"if the other replicas are up and do not settle it, an operator must choose the copy to keep", l.name, a.node.name, a.node.replicaNames(dissenters))
 }
 
 // durableToReport is for the control loop.

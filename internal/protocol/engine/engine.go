@@ -113,14 +113,20 @@ func (e *Engine) Control(now time.Duration, in []packet.Packet, out *packet.Outb
 // runs beside Work.
 func (e *Engine) Sync(log int) {
 	l := e.logs[log]
-	// The fault is noted before the store can be closed, so it never outlives a recovery.
-	_ = l.store.Load().WhileOpen(func() error {
-		if !e.node.halted() {
-			e.node.fail(l.sync())
-		}
-		return nil
-	})
+	_ = e.syncBesideWork(l) // It has stopped the replica.
 	l.progress.syncWanted.Store(false)
 	l.progress.wantSyncAfter(l.progress.syncEvery)
 	e.node.wantReport()
+}
+
+// syncBesideWork needs no lock. A fault is noted before the store can be closed, so it never outlives a recovery.
+func (e *Engine) syncBesideWork(l *replicaLog) error {
+	return l.store.Load().WhileOpen(func() error {
+		if e.node.halted() {
+			return stores.ErrClosed
+		}
+		err := l.sync()
+		e.node.fail(err)
+		return err
+	})
 }

@@ -43,6 +43,11 @@ func (m *mapStorage) LastGeneration() (last uint64, err error) {
 	return last, nil
 }
 
+func (m *mapStorage) Remove(log int, generation uint64) error {
+	delete(m.stores, [2]uint64{uint64(log), generation})
+	return nil
+}
+
 func (m *mapStorage) Open(log int, generation uint64, create bool) (state.Store, error) {
 	name := [2]uint64{uint64(log), generation}
 	if create {

@@ -50,6 +50,8 @@ type identity struct {
 	Damage string `json:"damage,omitempty"`
 	// KeepBelow keeps the generations below it on the disk. They may be the last copy of something.
 	KeepBelow uint64 `json:"keep_below,omitempty"`
+	// Donors is the peers from which stores were copied, until a scrub has confirmed those.
+	Donors members.Set `json:"donors,omitempty"`
 	// Dissent and DissentAtRest have, while there is a dispute, the peers that differ in each log.
 	Dissent       []members.Set `json:"dissent,omitempty"`
 	DissentAtRest []members.Set `json:"dissent_at_rest,omitempty"`

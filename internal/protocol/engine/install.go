@@ -31,23 +31,26 @@ func (e *Engine) Checkpoint(request []byte) (*Cut, error) {
 	if err := peer.Decode(request, len(e.logs)); err != nil {
 		return nil, fmt.Errorf("checkpoint request: %w", err)
 	}
-	e.maintenance.Lock()
-	defer e.maintenance.Unlock()
 	cut, err := e.captureFor(&peer)
 	if err != nil {
 		return nil, err
 	}
 	// The peer may install it in a later epoch, which keeps only what this replica's disks have.
-	if err := e.stores.syncAll(); err != nil {
-		e.node.fail(err)
-		cut.Release()
-		return nil, err
+	for _, l := range e.logs {
+		if cut.Includes(l.index) {
+			if err := e.syncBesideWork(l); err != nil {
+				cut.Release()
+				return nil, err
+			}
+		}
 	}
 	e.node.events.Inc(checkpointServed)
 	return cut, nil
 }
 
 func (e *Engine) captureFor(peer *checkpoint.Manifest) (*Cut, error) {
+	e.maintenance.Lock()
+	defer e.maintenance.Unlock()
 	defer e.workers.pause()()
 	if err := cmp.Or(e.exchangesWith(peer, false), e.requireTrusted()); err != nil {
 		return nil, err
@@ -115,13 +118,17 @@ func (e *Engine) Install(stream io.Reader) error {
 	e.maintenance.Lock()
 	defer e.maintenance.Unlock()
 	e.stores.installing = false
+	loadsBeforeSwitch := e.stores.loads
 	if err == nil && e.stores.loads != loads {
 		err = errors.New("the replica's stores were opened again meanwhile")
 	}
 	if err == nil {
 		err = e.switchStores(&peer, generation)
 	}
-	// After a fault it is not known which identity is on disk; recovery prunes.
+	// Once a load has begun it is not known which identity is on disk; recovery prunes.
+	if err != nil && e.stores.loads == loadsBeforeSwitch {
+		e.stores.discard(generation)
+	}
 	if err != nil && !e.node.failed() {
 		e.stores.prune()
 	}
@@ -137,9 +144,9 @@ func (e *Engine) beginInstall(peer *checkpoint.Manifest) (generation, loads uint
 	if err := cmp.Or(e.exchangesWith(peer, false), e.requireAhead(peer)); err != nil {
 		return 0, 0, err
 	}
-	e.stores.installing = true
-	e.stores.lastGeneration++
-	return e.stores.lastGeneration, e.stores.loads, nil
+	generation, err = e.stores.newGeneration()
+	e.stores.installing = err == nil
+	return generation, e.stores.loads, err
 }
 
 // requireAhead checks, for a replica that stands aside, that the peer is nowhere behind its sound
@@ -164,7 +171,7 @@ func (e *Engine) switchStores(peer *checkpoint.Manifest, generation uint64) erro
 		return err
 	}
 	id := e.stores.identity()
-	id.Generations = slices.Clone(id.Generations)
+	id.Generations, id.Donors = slices.Clone(id.Generations), id.Donors.With(int(peer.Replica))
 	for i, l := range e.logs {
 		switch log := peer.Logs[i]; {
 		case l.damage.Load() != nil && log.Version == (stores.Version{}):
@@ -178,7 +185,7 @@ func (e *Engine) switchStores(peer *checkpoint.Manifest, generation uint64) erro
 	}
 	if damage := e.node.aside.Load(); damage != nil {
 		// It may have reported more than the peer has, so it counts again only once it has caught up.
-		id.Joining, id.Damage, id.Outvoted, id.KeepBelow = true, *damage, "", cmp.Or(id.KeepBelow, generation)
+		id.Joining, id.Damage, id.Outvoted, id.KeepBelow = true, *damage, "", max(id.KeepBelow, generation)
 		id.Dissent, id.DissentAtRest = nil, nil
 	}
 	// The stores that stay must not depend on effects recorded in an extra log's store that goes.

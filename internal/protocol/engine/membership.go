@@ -22,6 +22,8 @@ type membership struct {
 	origins   origins
 	// joins counts those of this boot, so that each has a token of its own.
 	joins uint32
+	// beatsAlone counts the heartbeats since a peer was last heard in this replica's epoch.
+	beatsAlone int64
 }
 
 // refuseIfBlank is called on evidence that the cluster has formed.
@@ -108,6 +110,8 @@ func (m *membership) followPeer(h *wire.Header, report *wire.ReportBody) error {
 	newer := m.node.joining() && h.Token == m.node.nonce && report.Confirmed && !report.Joining && h.Epoch > id.Epoch
 	// An epoch is confirmed once all its replicas have sealed, and open once all have confirmed.
 	forgotSeal := report.Confirmed && (h.Epoch > id.Epoch || h.Epoch == id.Epoch && report.Open && !id.Confirmed)
+	// While others are in its epoch, it is the peer whose files are from elsewhere.
+	forgotSeal = forgotSeal && m.beatsAlone > peerLasts*int64(m.node.config.FailureTimeout/m.node.config.Heartbeat)
 	switch {
 	case id.Epoch != 0 && (newer || leftOut):
 		m.node.logger.Warn("the cluster re-formed without this replica; discarding its data and joining")

@@ -43,8 +43,8 @@ type node struct {
 	// lastDamage is the latest since the boot, repaired or not.
 	lastDamage atomic.Pointer[string]
 	// dispute describes a difference between replicas that no majority has decided.
-	dispute     atomic.Pointer[string]
-	scrubUrgent atomic.Bool
+	dispute                  atomic.Pointer[string]
+	scrubUrgent, scrubWanted atomic.Bool
 	// scrubbed is a result that the control loop has yet to compare.
 	scrubbed  atomic.Pointer[scrubbed]
 	reportDue atomic.Bool

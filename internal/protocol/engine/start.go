@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -24,7 +25,7 @@ func (s *storeSet) start(join bool) error {
 	case join && id.Restored:
 		return errors.New("it holds a restored backup, which --join would discard; start it without --join")
 	case join:
-		return s.startEmpty(identity{Joining: true, KeepBelow: id.KeepBelow})
+		return s.startEmpty(identity{Joining: true, KeepBelow: max(id.KeepBelow, keepNone)})
 	default:
 		id.Joining = false
 	}
@@ -62,7 +63,7 @@ func (s *storeSet) requireRepairable() error {
 	case id.Restored && !id.Formed:
 		return fmt.Errorf("%s; empty its directories and restore the backup again", *damage)
 	case id.Epoch == 0: // The stores were empty.
-		return s.startEmpty(identity{Joining: id.Joining, Damage: id.Damage, KeepBelow: id.KeepBelow})
+		return s.startEmpty(identity{Joining: id.Joining, Damage: id.Damage, KeepBelow: max(id.KeepBelow, keepNone)})
 	}
 	return nil
 }
@@ -110,26 +111,27 @@ func (s *storeSet) replaceIdentity(cause error) error {
 	return s.startEmpty(identity{Joining: true, Damage: cause.Error()})
 }
 
+// keepNone is the first generation. As KeepBelow it says that the stores which are there hold nothing.
+const keepNone = 1
+
 // startEmpty gives the replica empty stores and no epoch. It takes Joining, Damage and KeepBelow from
 // like. Stores that are there stay on the disk until it counts again.
 func (s *storeSet) startEmpty(like identity) error {
 	s.closeAll()
-	last, err := s.storage.LastGeneration()
+	generation, err := s.newGeneration()
 	if err != nil {
 		return err
 	}
-	s.lastGeneration = max(s.lastGeneration, last) + 1
 	id := blankIdentity(s.node)
-	id.Joining, id.Damage, id.KeepBelow = like.Joining, like.Damage, like.KeepBelow
-	if id.Format = max(id.Format, s.synced.format); id.KeepBelow == 0 && last > 0 {
-		id.KeepBelow = s.lastGeneration
-	}
+	id.Joining, id.Damage, id.KeepBelow = like.Joining, like.Damage, cmp.Or(like.KeepBelow, generation)
+	id.Format = max(id.Format, s.synced.format)
 	for log := range s.node.members.Logs {
-		id.Generations = append(id.Generations, s.lastGeneration)
-		err := s.buildStore(log, s.lastGeneration, func(store state.Store) error {
+		id.Generations = append(id.Generations, generation)
+		err := s.buildStore(log, generation, func(store state.Store) error {
 			return stores.StartAt(store, s.node.config.FirstInstance, wire.Level1)
 		})
 		if err != nil {
+			s.discard(generation)
 			return err
 		}
 	}

@@ -31,6 +31,8 @@ type Storage interface {
 	LastGeneration() (uint64, error)
 	// Prune removes the generations of a log's store, but for keep and those below keepBelow.
 	Prune(log int, keep, keepBelow uint64) error
+	// Remove removes one generation of a log's store, if it is there.
+	Remove(log int, generation uint64) error
 	// ReadSynced returns what WriteSynced wrote, or nil.
 	ReadSynced() ([]byte, error)
 	// WriteSynced overwrites the record of what has been fsynced. It need be neither atomic nor durable.

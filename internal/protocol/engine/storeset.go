@@ -53,6 +53,23 @@ func (s *storeSet) writeIdentity(id identity) error {
 
 func (s *storeSet) where(log int) string { return s.storage.Where(log, s.logs[log].generation) }
 
+// newGeneration is above all that are on the disks, which an identity record that was put back may not name.
+func (s *storeSet) newGeneration() (uint64, error) {
+	last, err := s.storage.LastGeneration()
+	s.lastGeneration = max(s.lastGeneration, last) + 1
+	return s.lastGeneration, err
+}
+
+// discard removes a generation that no identity record has named. Pruning may have to keep all the
+// others, and the disk may be full because of this one.
+func (s *storeSet) discard(generation uint64) {
+	for log := range s.logs {
+		if err := s.storage.Remove(log, generation); err != nil {
+			s.node.logger.Warn("cannot remove an unfinished store", zap.Error(err))
+		}
+	}
+}
+
 // buildStore creates a generation, fills it, and leaves it durable and closed.
 func (s *storeSet) buildStore(log int, generation uint64, fill func(state.Store) error) error {
 	store, err := s.storage.Open(log, generation, true)

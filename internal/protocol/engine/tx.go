@@ -44,7 +44,7 @@ func (t *tx) begin() {
 func (t *tx) sumWrites() (sum uint64) {
 	for rest := t.partitions; rest != 0; rest &= rest - 1 {
 		partition := bits.TrailingZeros64(rest)
-		sum += crosscheck.SumWrites(t.batches[partition].Writes()[t.begins[partition]:])
+		sum += crosscheck.SumWrites(t.batches[partition], t.begins[partition])
 	}
 	return sum
 }

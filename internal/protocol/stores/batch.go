@@ -2,6 +2,7 @@ package stores
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -15,7 +16,9 @@ const (
 	WriteOverhead = 16
 	// MaxCommandWrites bounds what one command writes. It decides outcomes, so all replicas share it.
 	MaxCommandWrites = 8 << 20
-	batchBuckets     = 1 << 13
+	// fewWrites are quicker to compare than to index.
+	fewWrites    = 8
+	batchBuckets = 1 << 13
 )
 
 // Batch gathers the writes of a burst, and lets later commands read what earlier ones wrote.
@@ -83,6 +86,15 @@ func (b *Batch) latest(space state.Space, key []byte) *state.Write {
 		}
 	}
 	return nil
+}
+
+// Overwritten reports whether a later write has the key of the one with an index.
+func (b *Batch) Overwritten(index int) bool {
+	w, later := &b.writes[index], b.writes[index+1:]
+	if len(later) > fewWrites {
+		return b.latest(w.Space, w.Key) != w
+	}
+	return slices.ContainsFunc(later, func(other state.Write) bool { return other.Space == w.Space && bytes.Equal(other.Key, w.Key) })
 }
 
 // Get reads through the batch into the store. The value lives in the batch or in *buffer.

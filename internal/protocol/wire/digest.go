@@ -47,13 +47,15 @@ type ScrubResult struct {
 	// Epoch and Position, which is in the extra log, name the cut.
 	Epoch    uint32
 	Position uint64
+	// Donors is the replicas of whose stores these are a copy that no scrub has confirmed, one bit each.
+	Donors uint8
 	// Sums has the start of each store's digest.
 	Sums []uint64
 }
 
 // Append encodes the body.
 func (s *ScrubResult) Append(b []byte) []byte {
-	b = binary.BigEndian.AppendUint64(b, s.Position)
+	b = append(binary.BigEndian.AppendUint64(b, s.Position), s.Donors)
 	for _, sum := range s.Sums {
 		b = binary.BigEndian.AppendUint64(b, sum)
 	}
@@ -63,11 +65,11 @@ func (s *ScrubResult) Append(b []byte) []byte {
 // Get decodes a Scrub of a cluster with the given number of logs, reusing s.Sums. It changes nothing
 // when it returns false.
 func (s *ScrubResult) Get(h *Header, b []byte, logs int) bool {
-	if len(b) != 8+8*logs {
+	if len(b) != 9+8*logs {
 		return false
 	}
-	s.Epoch, s.Position, s.Sums = h.Epoch, binary.BigEndian.Uint64(b), s.Sums[:0]
-	for b = b[8:]; len(b) > 0; b = b[8:] {
+	s.Epoch, s.Position, s.Donors, s.Sums = h.Epoch, binary.BigEndian.Uint64(b), b[8], s.Sums[:0]
+	for b = b[9:]; len(b) > 0; b = b[8:] {
 		s.Sums = append(s.Sums, binary.BigEndian.Uint64(b))
 	}
 	return true

@@ -79,6 +79,10 @@ type ReportBody struct {
 	Confirmed bool
 	// Open says that it knows a majority of the acceptors to have been admitted to its epoch.
 	Open bool
+	// KeepsStores says that a joining replica has older stores on its disks, which may hold what no other has.
+	KeepsStores bool
+	// Disputes says that it holds data that differs from a peer's, with no majority for either.
+	Disputes bool
 	// SealToken names the attempt that sealed the replica's epoch.
 	SealToken uint32
 	Exclusion Exclusion
@@ -100,7 +104,7 @@ const (
 
 // Append encodes the body.
 func (r *ReportBody) Append(b []byte) []byte {
-	state := bit(r.Joining, 0) | bit(r.Formed, 1) | bit(r.Confirmed, 2) | bit(r.Open, 3)
+	state := bit(r.Joining, 0) | bit(r.Formed, 1) | bit(r.Confirmed, 2) | bit(r.Open, 3) | bit(r.KeepsStores, 4) | bit(r.Disputes, 5)
 	b = append(b, state, r.Exclusion.Replicas, byte(r.Recorded<<4|r.Knows), byte(len(r.Logs)))
 	b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, r.SealToken), r.Exclusion.Epoch)
 	for _, log := range r.Logs {
@@ -119,6 +123,7 @@ func (r *ReportBody) Get(b []byte, logs int) bool {
 		return false
 	}
 	r.Joining, r.Formed, r.Confirmed, r.Open = b[0]&1 != 0, b[0]&2 != 0, b[0]&4 != 0, b[0]&8 != 0
+	r.KeepsStores, r.Disputes = b[0]&16 != 0, b[0]&32 != 0
 	r.SealToken = binary.BigEndian.Uint32(b[4:])
 	r.Exclusion = Exclusion{Epoch: binary.BigEndian.Uint32(b[8:]), Replicas: b[1]}
 	r.Knows, r.Recorded, r.Origin, r.Logs = Level(b[2]&0xf), Level(b[2]>>4), 0, r.Logs[:0]

@@ -1,6 +1,7 @@
 package datadir
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -114,7 +115,7 @@ func (s *Storage) Open(log int, generation uint64, create bool) (state.Store, er
 	}
 	dir := s.Where(log, generation)
 	if create {
-		if err := os.RemoveAll(dir); err != nil {
+		if err := cmp.Or(shard.restamp(), os.RemoveAll(dir)); err != nil {
 			return nil, err
 		}
 		if err := durable.MkdirAll(dir, 0o700); err != nil {
@@ -163,6 +164,23 @@ func (s *Storage) Prune(log int, keep, keepBelow uint64) error {
 		}
 	}
 	return err
+}
+
+// Remove removes one generation of a log's store, if it is there.
+func (s *Storage) Remove(log int, generation uint64) error {
+	defer s.disk(log).Begin(Bulk).End()
+	if err := s.shards[log].stillThere(); err != nil {
+		return err
+	}
+	return os.RemoveAll(s.Where(log, generation))
+}
+
+// restamp puts back a stamp that was removed under the running replica, as when its directory is emptied.
+func (d *directory) restamp() error {
+	if _, err := os.Stat(filepath.Join(d.path, stampFile)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return d.write()
 }
 
 // Spill returns an empty file without a name, on the log's own filesystem.

@@ -175,11 +175,12 @@ func (r *replicaNode) wantScrub(cut *engine.Cut) {
 	})
 }
 
-// scrubIfUrgent does what a replica's schedule of scrubs does about a difference that waits for a majority.
+// scrubIfUrgent does what a replica's schedule of scrubs does about a difference that waits for a majority,
+// and about a copy that waits to be confirmed.
 func (w *world) scrubIfUrgent() {
 	w.after(300*time.Millisecond, w.scrubIfUrgent)
 	for _, r := range w.replicas {
-		if r.up && r.engine.ScrubUrgent() {
+		if r.up && (r.engine.ScrubUrgent() || r.engine.ScrubWanted()) {
 			r.engine.ProposeScrub()
 		}
 	}

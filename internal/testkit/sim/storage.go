@@ -113,6 +113,17 @@ func (s *storage) Prune(log int, keep, keepBelow uint64) error {
 	return nil
 }
 
+func (s *storage) Remove(log int, generation uint64) error {
+	err := s.node.touchStorage()
+	if data := s.stores[log][generation]; err == nil && data != nil {
+		if data.open || s.current != nil && s.current[log] == generation {
+			s.node.world.failf("%s removes a store that is in use", s.node.name)
+		}
+		delete(s.stores[log], generation)
+	}
+	return err
+}
+
 func (s *storage) Spill(int) (engine.SpillFile, error) {
 	return &spillFile{node: s.node}, s.node.touchStorage()
 }
