@@ -7,4 +7,4 @@ readonly go=${GO:-go} needs_cgo='/ppaxos/(dpdk|dpdk/internal/rte|replica/rockskv
 listed=$("$go" list ./... | grep -Ev "$needs_cgo")
 mapfile -t packages <<<"$listed"
 # -export compiles each package and its tests, and saves the time that linking them would take.
-CGO_ENABLED=0 "$go" list -export -test -f '{{/* compile only */}}' "${packages[@]}"
+CGO_ENABLED=0 "$go" list -pgo=off -export -test -f '{{/* compile only */}}' "${packages[@]}"
