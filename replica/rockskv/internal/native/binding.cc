@@ -6,6 +6,9 @@
 #error "ppaxos needs RocksDB 7.8 to 9.x"
 #else
 
+#if ROCKSDB_MAJOR >= 8
+#include <rocksdb/advanced_cache.h>
+#endif
 #include <rocksdb/cache.h>
 #include <rocksdb/convenience.h>
 #include <rocksdb/db.h>
