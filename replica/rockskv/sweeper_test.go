@@ -17,7 +17,7 @@ func TestScansStopSteppingOverDeletedKeys(t *testing.T) {
 		reopen bool
 	}{
 		"in a write buffer":   {defaultBudget, "z", false},
-		"in many tables":      {4 << 20, "z", false},
+		"in many tables":      {8 << 20, "z", false},
 		"in one table alone":  {defaultBudget, "", true},
 		"at the family's end": {defaultBudget, "", false},
 	} {
