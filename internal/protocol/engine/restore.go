@@ -98,9 +98,9 @@ func (o *origins) onReport(n *node, peer int, origin uint64) {
 	if o.heard, o.others = o.heard.With(peer), o.others&^(1<<peer); own != 0 && origin != 0 && origin != own {
 		o.others = o.others.With(peer)
 	}
-	switch {
-	case o.others == before:
-	case o.others == 0:
+	switch o.others {
+	case before:
+	case 0:
 		o.conflict.Store(nil)
 	default:
 		conflict := fmt.Sprintf("the cluster does not form: %s and %s were restored from different backups; "+

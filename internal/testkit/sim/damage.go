@@ -39,7 +39,13 @@ func (s *storage) image() *image {
 	return copied
 }
 
-func (s *storage) store(log int) *storeData { return s.stores[log][s.current[log]] }
+// store returns the one that the identity record names, or nil.
+func (s *storage) store(log int) *storeData {
+	if s.current == nil {
+		return nil
+	}
+	return s.stores[log][s.current[log]]
+}
 
 func (s *storage) putIdentity(record []byte) { s.identity, s.durableIdentity = record, record }
 
@@ -225,9 +231,6 @@ func (w *world) misapply(r *replicaNode, c *client, key []byte) {
 // that the others are too far behind to decide, it rebuilds them as an operator would.
 func (w *world) differAt(key []byte, since time.Duration) bool {
 	wrong := slices.DeleteFunc(slices.Clone(w.replicas), func(r *replicaNode) bool {
-		if r.storage.current == nil {
-			return true
-		}
 		data := r.storage.store(cluster.PartitionOf(key, w.config.Partitions))
 		return data == nil || data.spaces[state.Data][string(key)] != wrongValue
 	})

@@ -130,10 +130,10 @@ func (s *storage) Spill(int) (engine.SpillFile, error) {
 
 // durable returns the position of a log that would survive a power loss.
 func (s *storage) durable(log int) uint64 {
-	if s.current == nil || s.stores[log][s.current[log]] == nil {
+	if s.store(log) == nil {
 		return 0
 	}
-	return s.stores[log][s.current[log]].durablePosition()
+	return s.store(log).durablePosition()
 }
 
 func (s *storage) each(visit func(*storeData)) {
