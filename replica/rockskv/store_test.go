@@ -45,7 +45,8 @@ func TestLdbShowsOnlyTheData(t *testing.T) {
 	}))
 	for _, when := range []string{"open", "closed"} {
 		output, err := exec.CommandContext(t.Context(), "ldb", "--db="+dir, "scan").CombinedOutput()
-		if err != nil || string(output) != "colour : green\n" {
+		// Later versions of ldb put an arrow between key and value.
+		if err != nil || strings.Replace(string(output), " ==> ", " : ", 1) != "colour : green\n" {
 			t.Fatalf("ldb scan of the %s store: %q, %v", when, output, err)
 		}
 		statetest.Must(t, opened.Close())
