@@ -40,6 +40,11 @@ func TestAReplicaOutlivesItsFullDisk(t *testing.T) {
 		free()
 		waitHealed(t, c)
 	}
+	c.Kill("replica0")
+	free := disk.Fill()
+	c.StartNode("replica0").WaitForOutput("starting once there is room")
+	free()
+	waitHealed(t, c)
 	if log := c.Log("replica0"); strings.Contains(log, "damaged") {
 		t.Errorf("a full disk passed for damage:\n%s", log)
 	}

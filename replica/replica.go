@@ -60,7 +60,9 @@ func Run(ctx context.Context, config Config) (err error) {
 		return err
 	}
 	closeLater := func(resource io.Closer) { err = errors.Join(err, resource.Close()) }
-	storage, err := datadir.Open(config.Cluster, config.Name, config.OpenStore, config.Join)
+	storage, err := whenThereIsRoom(ctx, config.Log, func() (*datadir.Storage, error) {
+		return datadir.Open(config.Cluster, config.Name, config.OpenStore, config.Join)
+	})
 	if err != nil {
 		return err
 	}
@@ -82,14 +84,15 @@ func Run(ctx context.Context, config Config) (err error) {
 	}
 	defer closeLater(paths)
 	chores := newChores(config)
-	core, err := engine.Open(engine.Config{
+	settings := engine.Config{
 		Cluster: config.Cluster, Name: config.Name, Machine: config.Machine, Storage: storage,
 		Nonce: 1 + rand.Uint32N(1<<32-1), Join: config.Join, Wall: config.Clock, Log: config.Log,
 		Hooks: engine.Hooks{
 			WakeWorker: paths.wakeWorker, WakeControl: paths.control.bell.Wake,
 			WantSync: chores.wantSync, WantCheckpoint: chores.wantCheckpoint, WantScrub: chores.wantScrub,
 		},
-	})
+	}
+	core, err := whenThereIsRoom(ctx, config.Log, func() (*engine.Engine, error) { return engine.Open(settings) })
 	if err != nil {
 		return err
 	}
