@@ -74,6 +74,17 @@ func (x *extraLog) allWait(partitions uint64) bool {
 	return true
 }
 
+// blocked reports whether a log's next value is decided and waits for another log. It needs the workers paused.
+func (x *extraLog) blocked(l *replicaLog) bool {
+	switch {
+	case l.learner.Next() == l.learner.Decided():
+		return false
+	case l.isExtra:
+		return !x.allWait(x.needs(l.learner.Next(), &wire.Envelope{}))
+	}
+	return !l.runnable(x.log)
+}
+
 func (x *extraLog) advance(now time.Duration, out *packet.Outbox) (time.Duration, error) {
 	start, effectBytes := x.log.learner.Next(), 0
 	var envelope wire.Envelope

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"slices"
 
 	"go.uber.org/zap"
 
@@ -158,16 +159,15 @@ func (m *membership) pursueJoin(out *packet.Outbox) error {
 		logs := len(m.stores.logs)
 		m.join = &joinTargets{token: m.node.nonce + m.joins, answered: make([]members.Set, logs), targets: make([]uint64, logs)}
 	}
-	join, reached := m.join, true
-	for i, l := range m.stores.logs {
+	join, known := m.join, true
+	for i := range m.stores.logs {
 		if join.answered[i].Count() < m.node.members.AcceptorQuorum() {
 			h := m.node.header(wire.Prepare, i)
-			h.Token, reached = join.token, false
+			h.Token, known = join.token, false
 			out.AddAll(m.node.members.AcceptorNodes, h.Build(out))
 		}
-		reached = reached && l.progress.durable.Load() >= join.targets[i]
 	}
-	if !reached || m.node.dispute.Load() != nil {
+	if !known || !m.caughtUp() || m.node.dispute.Load() != nil {
 		return nil
 	}
 	id := m.stores.identity()
@@ -185,6 +185,24 @@ func (m *membership) pursueJoin(out *packet.Outbox) error {
 	m.node.events.Inc(joined)
 	m.node.logger.Info("caught up; this replica counts again")
 	return nil
+}
+
+// caughtUp reports whether the replica has fsynced all that could be applied when its join began. A log
+// that waits for another counts as that, once no log below its target can move: what it waits for had
+// not been chosen then. It may never be, while the windows are full because this replica does not count.
+func (m *membership) caughtUp() bool {
+	short := func(l *replicaLog) bool { return l.progress.durable.Load() < m.join.targets[l.index] }
+	unsynced := func(l *replicaLog) bool { return short(l) && l.progress.durable.Load() < l.progress.applied.Load() }
+	switch logs := m.stores.logs; {
+	case !slices.ContainsFunc(logs, short):
+		return true
+	case slices.ContainsFunc(logs, unsynced):
+		return false
+	}
+	defer m.workers.pause()()
+	return !m.node.halted() && !slices.ContainsFunc(m.stores.logs, func(l *replicaLog) bool {
+		return unsynced(l) || short(l) && !m.stores.extra.blocked(l)
+	})
 }
 
 func (m *membership) onJoinProbe(h *wire.Header) {

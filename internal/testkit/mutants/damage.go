@@ -42,6 +42,8 @@ var damageMutants = []mutant{
 	{distrust, "different backups form a cluster", engine + "restore.go", "o.heard&^o.others", "o.heard",
 		scenario("TestReplicasRestoredFromDifferentBackupsDoNotForm")},
 
+	{joining, "a join waits for a marker that needs it to count", engine + "membership.go", " && !m.stores.extra.blocked(l)", "",
+		scenario("TestTwoReplicasJoinWhileACommandWaitsForAMarkerThatDoesNotFit")},
 	{reforming, "a new epoch throws a transfer away", engine + "install.go", "case ending &&", "case ending && false &&",
 		scenario("TestACheckpointOutlastsAnEpochThatLeftNoReplicaOut")},
 

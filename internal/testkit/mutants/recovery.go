@@ -39,7 +39,7 @@ var recoveryMutants = []mutant{
 	{joining, "a joining replica's reports count for trim", coordinator + "replicas.go", " && !r.Joining && r.Confirmed", " && r.Confirmed",
 		transcript("joining")},
 	{joining, "a replica counts again before it has caught up", engine + "membership.go",
-		"reached = reached && l.progress.durable.Load() >= join.targets[i]", "_ = l", seeds},
+		"!known || !m.caughtUp()", "!known", seeds},
 	{joining, "a joining replica acknowledges writes", engine + "log.go", "!l.node.identity.Load().Joining", "true",
 		scenario("TestReformingWithoutAJoiningReplicaLosesNoWrite")},
 

@@ -228,20 +228,37 @@ func (w *world) misapply(r *replicaNode, c *client, key []byte) {
 }
 
 // differAt reports whether some replicas, and not all, hold the wrong value. If they have been in a dispute
-// that the others are too far behind to decide, it rebuilds them as an operator would.
+// that no majority decides, it rebuilds one side as an operator would.
 func (w *world) differAt(key []byte, since time.Duration) bool {
-	wrong := slices.DeleteFunc(slices.Clone(w.replicas), func(r *replicaNode) bool {
+	var right, wrong []*replicaNode
+	for _, r := range w.replicas {
 		data := r.storage.store(cluster.PartitionOf(key, w.config.Partitions))
-		return data == nil || data.spaces[state.Data][string(key)] != wrongValue
-	})
-	for _, r := range wrong {
-		if w.now > since+10*time.Second && r.up && r.engine.Status().Dispute != "" {
-			w.count("disputes_left_to_the_operator")
+		if data != nil && data.spaces[state.Data][string(key)] == wrongValue {
+			wrong = append(wrong, r)
+		} else {
+			right = append(right, r)
+		}
+	}
+	disputes := func(r *replicaNode) bool { return r.up && r.engine.Status().Dispute != "" }
+	if w.now > since+10*time.Second && slices.ContainsFunc(wrong, disputes) {
+		w.count("disputes_left_to_the_operator")
+		discarded := wrong
+		if !slices.ContainsFunc(right, (*replicaNode).canCatchUpAlone) {
+			discarded = right // They lack acknowledged writes.
+		}
+		for _, r := range discarded {
 			r.wipe(false)
 			r.boot()
 		}
 	}
-	return len(wrong) > 0 && len(wrong) < len(w.replicas)
+	return len(wrong) > 0 && len(right) > 0
+}
+
+// canCatchUpAlone reports whether the acceptors still have all that a replica lacks.
+func (r *replicaNode) canCatchUpAlone() bool {
+	return r.up && !slices.ContainsFunc(r.engine.Status().Logs, func(log engine.LogStatus) bool {
+		return log.Frontier-log.Applied > uint64(r.world.config.RingSize)
+	})
 }
 
 // faultyMachine is the key-value store, but applies wrong in place of right.

@@ -202,3 +202,25 @@ func TestNoAdviceGivesUpAReplicaThatKeepsStores(t *testing.T) {
 		w.reformWithout(r)
 	})
 }
+
+func TestTwoReplicasJoinWhileACommandWaitsForAMarkerThatDoesNotFit(t *testing.T) {
+	s := plain(cluster.Sync)
+	s.ringSize = 4
+	scripted(t, s, func(w *world) {
+		key, c, kept := w.keyIn(0), w.clients[0], w.replicas[0]
+		w.put(key, "registers")
+		w.across(kvcmd.AppendGet(nil, key))
+		w.settle()
+		w.replicas[1].wipe(false)
+		w.replicas[2].wipe(false)
+		for range s.ringSize { // With one replica nothing is trimmed.
+			c.submit(kvcmd.AppendPut(nil, key, nil), [][]byte{key}, func([]byte, error) {})
+			w.settle()
+		}
+		c.submit(kvcmd.AppendGet(nil, key), [][]byte{key, w.keyIn(1)}, func([]byte, error) {})
+		w.settle()
+		if extra := kept.engine.Status().Logs[2]; extra.Applied == extra.Frontier {
+			w.failf("the extra log does not wait: %+v", extra)
+		}
+	})
+}

@@ -107,6 +107,12 @@ func (w *world) heal() {
 	for _, s := range w.switches {
 		s.syncTime = 0
 	}
+	for _, c := range w.clients {
+		// A NAT that forgets a mapping between two retries is a fault.
+		if c.nat != nil {
+			c.nat.lifetime = max(c.nat.lifetime, time.Minute)
+		}
+	}
 	w.bootAll()
 }
 
