@@ -19,6 +19,11 @@ func (in *interpreter) openMath() {
 	})
 	in.borrow(lua.OpenMath, library, "abs", "acos", "asin", "atan", "atan2", "ceil", "cos", "cosh", "deg", "exp", "floor",
 		"fmod", "frexp", "ldexp", "log", "log10", "max", "min", "mod", "modf", "pi", "pow", "rad", "sin", "sinh", "sqrt", "tan", "tanh")
+	for _, member := range entries(library) {
+		if function, ok := member.(*lua.LFunction); ok {
+			function.GFunction = withCoercion(function.GFunction)
+		}
+	}
 	library.RawSetString("huge", lua.LNumber(math.Inf(1)))
 }
 

@@ -12,7 +12,7 @@ const maxMetatables = 100
 
 // openOperators adds the functions that rewritten code calls.
 func (in *interpreter) openOperators() {
-	in.state.SetFuncs(in.globals, functions{concatName: in.concat, setName: in.set, madeName: in.made, keyName: in.key})
+	in.state.SetFuncs(in.globals, functions{concatName: in.concat, setName: in.set, madeName: in.made, keyName: in.key, numberName: coerce})
 }
 
 func (in *interpreter) concat(l *lua.LState) int {

@@ -17,6 +17,8 @@ const (
 	madeName = "(made)"
 	// keyName returns the key of a constructor's field.
 	keyName = "(key)"
+	// numberName converts a bound of a for loop, where the interpreter would refuse a string.
+	numberName = "(number)"
 )
 
 // maxSyntaxDepth bounds the recursion of the rewriter, and of the compiler after it.
@@ -103,7 +105,11 @@ func (r *rewriter) statement(statement ast.Stmt) ast.Stmt {
 		r.each(&s.Condition)
 		s.Then, s.Else = r.block(s.Then), r.block(s.Else)
 	case *ast.NumberForStmt:
-		r.each(&s.Init, &s.Limit, &s.Step)
+		for _, bound := range []*ast.Expr{&s.Init, &s.Limit, &s.Step} {
+			if *bound != nil {
+				*bound = callOf(numberName, s, r.expression(*bound))
+			}
+		}
 		s.Stmts = r.block(s.Stmts)
 	case *ast.GenericForStmt:
 		r.all(s.Exprs)

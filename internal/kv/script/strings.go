@@ -19,7 +19,7 @@ func (in *interpreter) openString() {
 		"lower":   in.transform(func(b []byte) { flipCase(b, 'A', 'Z') }),
 		"upper":   in.transform(func(b []byte) { flipCase(b, 'a', 'z') }),
 	})
-	methods := in.state.NewTable()
+	methods := in.state.SetFuncs(in.state.NewTable(), stringArithmetic)
 	methods.RawSetString("__index", library)
 	in.readOnly[methods] = true
 	in.state.SetMetatable(lua.LString(""), methods)

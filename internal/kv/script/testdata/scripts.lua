@@ -74,3 +74,8 @@ return cjson.encode(type)
 return cmsgpack.pack(0, 127, 128, 256, 65536, 2^32, -1, -33, -129, -32769, -2^31 - 1, 1.5, 0.1, true, false, 'a', ('a'):rep(40), ('a'):rep(300), {}, {1, {2}}, {a = 1})
 return {cmsgpack.unpack(cmsgpack.pack(200, -200, 70000, -2^40, 'a', ('a'):rep(40), {1, {2}}, {unpack({('a'):rep(20):byte(1, -1)})}))}
 return {cmsgpack.unpack(cmsgpack.pack({a = 1.5})).a * 2, (pcall(cmsgpack.unpack, '\146\1'))}
+return {'010' + 0, 20 - '010', '010' * '010', '010' / 2, '-010' % 3, '010' ^ 2, -'010', '0x10' + 0, ' 1e2 ' + 0, math.floor('010'), math.max(9, '010')}
+return '0b11' + 0
+return '1' + {}
+return '1' + setmetatable({}, {__add = function(a) return type(a) end})
+local seen = {} for i = '01', '010', '03' do seen[#seen + 1] = i end return {seen, (pcall(function() for _ = 1, 'x' do end end))}
