@@ -155,7 +155,8 @@ func (s sample) render(reply *replyBuffer, results *resultReader) {
 	}
 	switch {
 	case reply.failed(end):
-	case size > kvcmd.MaxParcel:
+	// Repeats make long replies of short results, so the store's limit does not bound those of a transaction.
+	case size > kvcmd.MaxParcel || (s.repeats && len(reply.bytes) > clientBacklog):
 		reply.fail(errorReply(kvcmd.ErrReplyTooLarge))
 	case !s.counted && len(chosen) == 0:
 		reply.null()

@@ -1,7 +1,9 @@
 package gateway
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -27,6 +29,8 @@ type job struct {
 	session  *session
 	calls    []call
 	deadline time.Time
+	// waited is the time that other jobs have cost it.
+	waited time.Duration
 	// results are those of the calls that are not scripts.
 	results []byte
 	err     error
@@ -52,10 +56,17 @@ func runScripts(s *session, calls []call, watched watchList) ([]byte, error) {
 	}
 	if len(keys) == 0 || len(watched.keys) > 0 {
 		runGroup(&s.server.backend, []*job{j}, watched)
-	} else {
-		s.server.jobs.add(&s.server.backend, string(keys[0]), j)
+		return j.results, j.err
 	}
-	<-j.done
+	s.server.jobs.add(&s.server.backend, string(keys[0]), j)
+	select {
+	case <-j.done:
+	case <-time.After(time.Until(j.deadline)):
+		if s.server.jobs.withdraw(string(keys[0]), j) {
+			return nil, errWaitedTooLong
+		}
+		<-j.done
+	}
 	return j.results, j.err
 }
 
@@ -82,10 +93,24 @@ func (q *jobQueues) add(b *backend, key string, j *job) {
 	if q.waiting[key] = append(queue, j); !running {
 		q.runners.Go(func() {
 			for group := q.take(key); len(group) > 0; group = q.take(key) {
+				for _, taken := range group {
+					taken.waited = b.timeout - time.Until(taken.deadline)
+				}
 				runGroup(b, group, watchList{})
 			}
 		})
 	}
+}
+
+// withdraw removes a job, and returns false if it has been taken already.
+func (q *jobQueues) withdraw(key string, j *job) bool {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	at := slices.Index(q.waiting[key], j)
+	if at >= 0 {
+		q.waiting[key] = slices.Delete(q.waiting[key], at, at+1)
+	}
+	return at >= 0
 }
 
 func (q *jobQueues) take(key string) []*job {
@@ -101,16 +126,37 @@ func (q *jobQueues) take(key string) []*job {
 	return queue[:count:count]
 }
 
-// errAbandoned ends an attempt in which a script passed a limit. The next one goes without that script.
-var errAbandoned = errors.New("a script was abandoned")
+var (
+	// errAbandoned ends an attempt in which a script passed a limit, or a job waited too long. The next
+	// attempt goes without it.
+	errAbandoned     = errors.New("a script was abandoned")
+	errWaitedTooLong = notRun(fmt.Errorf("gave up waiting for other scripts on its key: %w", context.DeadlineExceeded))
+)
+
+// waitedTooLong reports whether the job must not run: its client may have given up, and sent it again.
+func (j *job) waitedTooLong(b *backend) bool { return j.waited > b.timeout }
+
+func endThoseThatWaitedTooLong(b *backend, group []*job) (rest []*job) {
+	for _, j := range group {
+		if j.waitedTooLong(b) {
+			j.end(errWaitedTooLong)
+		} else {
+			rest = append(rest, j)
+		}
+	}
+	return rest
+}
 
 // runGroup makes attempts until it has ended each job.
 func runGroup(b *backend, group []*job, watched watchList) {
 	var last attempt
-	for tries := 1; len(group) > 0; tries++ {
+	for tries := 1; ; tries++ {
+		if group = endThoseThatWaitedTooLong(b, group); len(group) == 0 {
+			return
+		}
 		a := attempt{backend: b, deadline: group[0].deadline, ticket: last.ticket, lease: last.lease, watched: watched}
 		began := time.Now()
-		err := try(&a, group, last.loaded.keys)
+		settled, err := try(&a, group, last.loaded.keys)
 		if errors.Is(err, kvcmd.ErrChanged) && len(watched.keys) > 0 {
 			if _, cause := (&attempt{backend: b, deadline: a.deadline, watched: watched}).ask(); errors.Is(cause, kvcmd.ErrChanged) {
 				err = errWatchedChanged
@@ -138,16 +184,17 @@ func runGroup(b *backend, group []*job, watched watchList) {
 			}
 			return
 		default:
-			for _, j := range group {
+			for _, j := range group[:settled] {
 				j.end(err)
 			}
-			return
+			group, last, tries = group[settled:], attempt{}, 0
 		}
 	}
 }
 
 // try begins by loading the keys that the jobs name, and those that the attempt before turned out to need.
-func try(a *attempt, group []*job, needed [][]byte) error {
+// The outcome is that of the first so many jobs: slow ones commit without the rest, lest all wait too long.
+func try(a *attempt, group []*job, needed [][]byte) (settled int, err error) {
 	needed = slices.Clip(needed)
 	for _, j := range group {
 		for _, c := range j.calls {
@@ -158,18 +205,48 @@ func try(a *attempt, group []*job, needed [][]byte) error {
 	}
 	if len(needed)+len(a.watched.keys) > 0 {
 		if err := a.load(needed); err != nil {
-			return err
+			return len(group), err
 		}
 	}
-	for _, j := range group {
-		j.results = nil
-		for i := range j.calls {
-			if err := j.step(a, &j.calls[i]); err != nil {
-				return err
+	for spent := time.Duration(0); settled < len(group) && spent <= a.backend.timeout/4; settled++ {
+		began := time.Now()
+		err := group[settled].run(a)
+		took := time.Since(began)
+		for i, other := range group {
+			if i != settled {
+				other.waited += took
 			}
 		}
+		if spent += took; err != nil {
+			return len(group), err
+		}
 	}
-	return a.commit()
+	if slices.ContainsFunc(group[:settled], func(j *job) bool { return j.waitedTooLong(a.backend) }) {
+		return settled, errAbandoned
+	}
+	return settled, a.commit()
+}
+
+// run bounds the job's replies itself, since they do not come from the cluster.
+func (j *job) run(a *attempt) error {
+	j.results = nil
+	replied := 0
+	for i := range j.calls {
+		c := &j.calls[i]
+		if err := j.step(a, c); err != nil {
+			return err
+		}
+		if isScript(*c) {
+			replied += c.program.reply.Size()
+		}
+		if replied+len(j.results) > kvcmd.MaxParcel {
+			if isScript(*c) && !c.program.abandoned {
+				c.program.reply = script.Reply{}
+			}
+			return notRun(kvcmd.ErrReplyTooLarge)
+		}
+	}
+	return nil
 }
 
 func (j *job) step(a *attempt, c *call) error {

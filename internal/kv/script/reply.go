@@ -57,6 +57,18 @@ func (r Reply) inRESP2() Reply {
 	return r
 }
 
+// elementSize is what Size counts for the framing of a value.
+const elementSize = 4
+
+// Size returns about how many bytes the reply has.
+func (r Reply) Size() int {
+	size := elementSize + len(r.Text)
+	for _, element := range r.Elements {
+		size += element.Size()
+	}
+	return size
+}
+
 var typeBytes = [...]byte{
 	Null: '_', Status: '+', Error: '-', Integer: ':', Bulk: '$', Array: '*',
 	Map: '%', Set: '~', Double: ',', Boolean: '#', BigNumber: '(', Verbatim: '=',

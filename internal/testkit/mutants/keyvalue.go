@@ -43,6 +43,8 @@ var keyValueMutants = []mutant{
 
 	{safeRetry, "each part of a pipeline waits for the timeout", gateway + "batch.go", "s.overdue || timedOut(err)", "false",
 		inGateway("TestAPipelineWaitsForTheTimeoutOnlyOnce")},
+	{safeRetry, "a script commits late beside a slow one", gateway + "jobs.go", "return settled, errAbandoned", "return settled, a.commit()",
+		inGateway("TestOthersInTheAttemptOfASlowScriptDoNotRunLate")},
 	{safeRetry, "new operations run at level 1", kvcmd + "operation.go", "o.code > opAllOrNothing && !upgraded", "false",
 		inMachine("TestNewOperationsNeedLevel2")},
 }
