@@ -60,14 +60,16 @@ func (r *recovery) startReading(out *packet.Outbox) {
 	r.reader.Tick(out)
 }
 
-func (r *recovery) tick(out *packet.Outbox) {
+// tick reports whether the reader has moved.
+func (r *recovery) tick(out *packet.Outbox) (moved bool) {
 	if r.reader == nil {
-		return
+		return false
 	}
 	r.reader.Tick(out)
-	if reached := r.reader.Reached(); reached > r.reached {
-		r.reached, r.deadline = reached, r.site.after(stallLasts)
+	if moved = r.reader.Reached() > r.reached; moved {
+		r.reached, r.deadline = r.reader.Reached(), r.site.after(stallLasts)
 	}
+	return moved
 }
 
 func (r *recovery) failed() bool { return r.outbid || r.site.beat >= r.deadline }

@@ -3,6 +3,7 @@ package probation
 import (
 	"slices"
 
+	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
@@ -14,7 +15,7 @@ const (
 	believeAfter = 50
 	// stuckAfter is the same for recoveries that get no further, as at a vote that exceeds a lowered mtu.
 	stuckAfter = 250
-	// turnLasts is how long it waits for each acceptor whose turn to recover comes first.
+	// turnLasts is how long it waits for each acceptor whose turn to recover comes first, while none moves.
 	turnLasts = 10
 	// maxDoublings caps the wait for promises, which doubles with each try so that it outgrows a slow disk.
 	maxDoublings = 4
@@ -28,8 +29,12 @@ type trial struct {
 	peers peers
 	// witnessedAt is the last beat at which enough acceptors answered for a readmission or a recovery.
 	witnessedAt uint64
-	// movedAt is the last at which a majority voted without it, or a recovery read beyond furthest.
-	movedAt, furthest uint64
+	// movedAt is the last at which a majority voted without it, or a recovery read beyond furthest,
+	// which has an entry for this switch and for each whose turn comes first.
+	movedAt  uint64
+	furthest [cluster.MaxAcceptors]uint64
+	// yieldedAt is the last at which one of those others read anything, even for a second time.
+	yieldedAt uint64
 	// probes has the Prepare of each coordinator that awaits an answer.
 	probes   []probe
 	recovery *recovery
@@ -79,6 +84,10 @@ func (t *trial) onQuestion(h *wire.Header, in packet.Packet, out *packet.Outbox)
 		if t.recovery != nil && h.Round > t.recovery.round {
 			t.recovery.outbid = true
 		}
+		if asker := int(h.Sender); h.Type == wire.Prepare && h.Position() != 0 && asker < t.site.first {
+			t.yieldedAt = t.site.beat
+			t.noteRead(asker, h.Position())
+		}
 		queued := len(out.Packets)
 		t.site.pipeline.Handle(in, out)
 		for _, p := range out.Packets[queued:] {
@@ -91,7 +100,14 @@ func (t *trial) onQuestion(h *wire.Header, in packet.Packet, out *packet.Outbox)
 		return
 	}
 	if id := slices.Index(t.site.members.Coordinators, in.Addr); id >= 0 && h.Type == wire.Prepare && t.probes[id].question == 0 {
-		t.probes[id] = probe{header: *h, question: t.poll(0, out)}
+		t.probes[id] = probe{header: *h, question: t.poll(0, 0, out)}
+	}
+}
+
+// noteRead takes the position up to which an acceptor's recovery has just read.
+func (t *trial) noteRead(acceptor int, position uint64) {
+	if position > t.furthest[acceptor] {
+		t.movedAt, t.furthest[acceptor] = t.site.beat, position
 	}
 }
 
@@ -142,9 +158,12 @@ func (t *trial) onAnswer(h *wire.Header, question uint32, value []byte, out *pac
 }
 
 // poll asks every acceptor to promise a round, or with 0 only for its state. It returns the question's number.
-func (t *trial) poll(round wire.Round, out *packet.Outbox) uint32 {
+// Read is how far a recovery has come, if it is moving, and otherwise 0: those whose turn comes later then
+// go on waiting, since their rounds would throw its work away.
+func (t *trial) poll(round wire.Round, read uint64, out *packet.Outbox) uint32 {
 	h, number := t.site.question(wire.Prepare, t.log, t.epoch)
 	h.Round = round
+	h.SetPosition(read)
 	out.AddAll(t.site.members.AcceptorNodes, h.Build(out))
 	return number
 }
@@ -152,14 +171,16 @@ func (t *trial) poll(round wire.Round, out *packet.Outbox) uint32 {
 func (t *trial) tick(out *packet.Outbox) {
 	s := t.site
 	var spread wire.Round
+	var read uint64
 	if r := t.recovery; r != nil {
-		if r.tick(out); r.reached > t.furthest {
-			t.movedAt, t.furthest = s.beat, r.reached
+		if r.tick(out) {
+			read = r.reached
+			t.noteRead(s.first, read)
 		}
 	} else if highest, registered := t.peers.highestPromise(); !registered && t.mayRecover() {
 		spread = highest
 	}
-	t.poll(spread, out)
+	t.poll(spread, read, out)
 	if t.peers.present().Count() >= s.witnesses() || t.peers.majorityVotes(0) {
 		t.witnessedAt = s.beat
 	}
@@ -189,7 +210,7 @@ func (t *trial) judge(out *packet.Outbox) {
 
 func (t *trial) mayRecover() bool {
 	s := t.site
-	turn := t.movedAt + uint64(t.peers.before().Count())*turnLasts*s.patience
+	turn := max(t.movedAt, t.yieldedAt) + uint64(t.peers.before().Count())*turnLasts*s.patience
 	// The first answers to arrive do not yet show whether a majority votes.
 	return s.beat >= max(turn, 2) && t.peers.present().Count() >= s.witnesses() && t.peers.present()&s.own != 0 && !t.peers.majorityVotes(0)
 }
@@ -204,7 +225,7 @@ func (t *trial) startRecovery(out *packet.Outbox) {
 	case registered:
 		round := wire.MakeRound(highest.Leader()+1, 0)
 		t.recovery = &recovery{
-			site: t.site, log: t.log, epoch: t.epoch, round: round, question: t.poll(round, out),
+			site: t.site, log: t.log, epoch: t.epoch, round: round, question: t.poll(round, 0, out),
 			deadline: t.site.after(1 << min(t.tries, maxDoublings)),
 		}
 		t.tries++
