@@ -1,7 +1,6 @@
 package coordinator
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -122,8 +121,11 @@ func (r *reformer) begin() bool {
 	if r.needed = r.epochLost(); !r.needed {
 		return false
 	}
-	r.silentUntil = cmp.Or(r.silentUntil, r.env.after(survivorGrace))
 	missing := r.replicas.missing() &^ r.without
+	if missing != 0 || r.silentUntil == 0 {
+		// The wait runs only once the replicas are there. A silent switch is likely on a missing one's host.
+		r.silentUntil = max(r.silentUntil, r.env.after(survivorGrace))
+	}
 	if missing == 0 && r.replicas.allOpen() {
 		r.silentUntil = math.MaxUint64 // They have replied without waiting for their disks.
 	}

@@ -121,3 +121,36 @@ func TestOnlyAReplicaThatSaysItsDataIsGoneIsNamedInAdvice(t *testing.T) {
 		}
 	}
 }
+
+// Giving up the replica would give up the switch too.
+func TestNoAdviceAppearsWhileAnAcceptorStaysSilent(t *testing.T) {
+	r := newReformRig(t)
+	for range 2 * survivorGrace * r.env.patience {
+		r.env.beat++
+		r.replicasSay(1, serving, 10, 20)
+		r.replicas.report(2, 0, 2, wire.ReportBody{Joining: true}, 0, 0)
+		r.beat(wire.Seal, 0, 1)
+	}
+	if why := r.waitingFor(); strings.Contains(why, "--without") || !strings.Contains(why, "r2, "+r.env.members.AcceptorNames[2]) {
+		t.Fatal(why)
+	}
+}
+
+func TestAfterAnInterruptedAttemptASilentAcceptorIsAwaitedFromWhenTheReplicasAreBack(t *testing.T) {
+	r := newReformRig(t)
+	r.replicas.states[2].freshUntil = 0
+	sealsWithin := func(timeouts uint64, fsynced ...uint64) (seals int) {
+		for range timeouts * r.env.patience {
+			r.env.beat++
+			r.replicasSay(2, wire.ReportBody{Formed: true, Confirmed: true}, fsynced...)
+			seals += len(r.beat(wire.Seal, 0, 1))
+		}
+		return seals
+	}
+	if sealsWithin(2*survivorGrace, 10, 20)+sealsWithin(survivorGrace-1, 10, 20, 30) != 0 {
+		t.Fatal("the switch got no time to start after the last replica")
+	}
+	if sealsWithin(2, 10, 20, 30) == 0 {
+		t.Fatal("the wait does not end")
+	}
+}

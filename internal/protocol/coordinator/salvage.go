@@ -1,6 +1,9 @@
 package coordinator
 
 import (
+	"math"
+	"math/bits"
+
 	"go.uber.org/zap"
 
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
@@ -29,6 +32,8 @@ type salvage struct {
 	// values are for the positions from end on. They are final once read is set.
 	values [][]byte
 	read   bool
+	// soleHolders is the acceptors whose switch has the only copy of one of them.
+	soleHolders members.Set
 
 	// supplied is the acceptors that have the values, and next the one that is getting them, or -1.
 	supplied members.Set
@@ -114,6 +119,9 @@ func (s *salvage) keep(votes []voteread.Vote) {
 			break
 		}
 		s.values = append(s.values, vote.Value)
+		if vote.Holders.Count() == 1 {
+			s.soleHolders |= s.env.members.Beside(bits.TrailingZeros8(uint8(vote.Holders)))
+		}
 	}
 	s.read, s.reader = true, nil
 	if len(s.values) > 0 {
@@ -126,8 +134,15 @@ func (s *salvage) keep(votes []voteread.Vote) {
 // emptiest returns the acceptor whose admission erases least, or -1 if none can be admitted.
 func (s *salvage) emptiest() int {
 	best, states := -1, s.log.acceptors.states
+	erases := func(id int) uint64 {
+		// An interrupted attempt can leave an acceptor with the survivor's top, and gaps below it.
+		if s.soleHolders.Has(id) {
+			return math.MaxUint64
+		}
+		return states[id].top
+	}
 	for id := range states {
-		if s.log.acceptors.unadmitted(id) && s.log.term.awaits(id, &states[id]) && (best < 0 || states[id].top < states[best].top) {
+		if s.log.acceptors.unadmitted(id) && s.log.term.awaits(id, &states[id]) && (best < 0 || erases(id) < erases(best)) {
 			best = id
 		}
 	}

@@ -1,6 +1,7 @@
 package voteread
 
 import (
+	"bytes"
 	"cmp"
 	"slices"
 
@@ -21,6 +22,8 @@ type Vote struct {
 	Value []byte
 	// Voters is those that hold it. It is empty if none has voted.
 	Voters members.Set
+	// Holders is those, and others that have the same value from an earlier round or epoch.
+	Holders members.Set
 	// Trimmed says that an acceptor has trimmed the position, so that the other fields prove nothing.
 	Trimmed bool
 }
@@ -69,6 +72,11 @@ func (r *Reader) Take(h *wire.Header, value []byte, out *packet.Outbox) {
 	vote.Trimmed = vote.Trimmed || h.Flags&wire.FlagTrimmed != 0
 	if h.Flags&wire.FlagVoted != 0 {
 		order := cmp.Or(cmp.Compare(h.Epoch, vote.Epoch), cmp.Compare(h.VRound, vote.Round))
+		if bytes.Equal(value, vote.Value) {
+			vote.Holders = vote.Holders.With(acceptor)
+		} else if order > 0 {
+			vote.Holders = members.Set(0).With(acceptor)
+		}
 		if order > 0 {
 			vote.Epoch, vote.Round, vote.Value, vote.Voters = h.Epoch, h.VRound, slices.Clone(value), 0
 		}

@@ -167,3 +167,31 @@ func TestASalvageThatLosesPacketsLosesNothing(t *testing.T) {
 		w.requireIncrements()
 	})
 }
+
+// Two attempts each leave an acceptor with the last value and without the first, so that its top is the
+// survivor's. The third ends just after its first Admit.
+func TestASalvageDoesNotTrustAnAcceptorThatWasSuppliedInPart(t *testing.T) {
+	fromBoot(t, plain(cluster.Sync), func(w *world) {
+		w.host("a2").kill()
+		w.acknowledgeUnsynced()
+		w.blackOut()
+		w.switchNamed("a1").replaceDisk()
+		var lostInst uint32
+		epoch := uint32(1)
+		w.drop(func(f *flight) bool {
+			if !f.is(wire.Accept) || f.header.Round != 0 || f.header.Epoch < 2 || f.header.Epoch > 4 {
+				return false
+			}
+			if f.header.Epoch > epoch {
+				epoch, lostInst = f.header.Epoch, f.header.Inst
+				w.after(ms, f.from.kill)
+				w.after(100*ms, f.from.boot)
+			}
+			return f.header.Inst == lostInst || epoch == 4
+		})
+		w.bootAll()
+		if w.requireIncrements(); epoch != 4 {
+			w.failf("the last attempt that was interrupted was at epoch %d", epoch)
+		}
+	})
+}
