@@ -12,7 +12,8 @@
 // of three ways:
 //
 //	readmitted  A majority of the other acceptors vote, so the cluster can do without this one. It
-//	            tells coordinators that it lost its memory, and waits for their ADMIT.
+//	            tells coordinators that it lost its memory, and waits for their ADMIT. If no round
+//	            is taken and nothing is trimmed for a long time, it tries a recovery instead.
 //	recovered   No such majority votes, as after a power loss, but one more than a majority answer,
 //	            restarted or not. It wins a round from them, reads their votes, and casts those that
 //	            it lacks. Restarted acceptors take turns, by their index.

@@ -145,7 +145,11 @@ func TestAReadmissionRaisesThePromiseAndTheTrimPointAndErasesNothing(t *testing.
 	r := newRig(t)
 	r.tell(0, accept(20), "x")
 	r.restart()
-	r.run(2 * stuckAfter * 4)
+	// The others' trim point moves, as it does while the cluster serves.
+	for trim := range uint32(5) {
+		r.tell(1, wire.Header{Type: wire.Trim, Inst: 11 + trim}, "")
+		r.run((strandedAfter - 1) * 4)
+	}
 	r.receive(leaderAddr, r.build(wire.Header{Type: wire.Prepare, Token: 3}, ""))
 	if len(r.toHosts) != 1 || r.toHosts[0].Epoch != 0 || r.toHosts[0].Token != 3 || r.toHosts[0].Nonce != testNonce {
 		t.Fatalf("the coordinator got %+v", r.toHosts)

@@ -15,6 +15,8 @@ type peers struct {
 	// epoch is the one in the vote log.
 	epoch   uint32
 	answers [cluster.MaxAcceptors]answer
+	// stirredAt is the last beat at which a promise or a trim point was seen to rise.
+	stirredAt uint64
 }
 
 type answer struct {
@@ -22,14 +24,18 @@ type answer struct {
 	freshUntil  uint64
 	epoch       uint32
 	promise     wire.Round
+	trim        uint64
 	onProbation bool
 }
 
 func (p *peers) take(h *wire.Header, question uint32) {
 	if a := &p.answers[h.Sender]; question >= a.question {
+		if h.Promise > a.promise || h.TrimPoint() > a.trim {
+			p.stirredAt = p.site.beat
+		}
 		*a = answer{
 			question: question, freshUntil: p.site.after(answerLasts), epoch: h.Epoch, promise: max(h.Promise, h.Round),
-			onProbation: h.Flags&wire.FlagProbation != 0,
+			trim: h.TrimPoint(), onProbation: h.Flags&wire.FlagProbation != 0,
 		}
 	}
 }

@@ -15,6 +15,8 @@ const (
 	believeAfter = 50
 	// stuckAfter is the same for recoveries that get no further, as at a vote that exceeds a lowered mtu.
 	stuckAfter = 250
+	// strandedAfter is how long a readmission may show no sign of coming before a recovery is tried instead.
+	strandedAfter = 100
 	// turnLasts is how long it waits for each acceptor whose turn to recover comes first, while none moves.
 	turnLasts = 10
 	// maxDoublings caps the wait for promises, which doubles with each try so that it outgrows a slow disk.
@@ -39,6 +41,9 @@ type trial struct {
 	probes   []probe
 	recovery *recovery
 	tries    int
+	// stranded allows one recovery although a majority votes. A coordinator that reaches too few of that
+	// majority can neither serve without this switch nor readmit it.
+	stranded bool
 
 	ended   bool
 	verdict verdict
@@ -184,7 +189,11 @@ func (t *trial) tick(out *packet.Outbox) {
 	if t.peers.present().Count() >= s.witnesses() || t.peers.majorityVotes(0) {
 		t.witnessedAt = s.beat
 	}
-	if t.judge(out); !t.ended && s.beat >= min(t.witnessedAt+believeAfter*s.patience, t.movedAt+stuckAfter*s.patience) {
+	if t.peers.majorityVotes(0) && s.beat >= t.peers.stirredAt+strandedAfter*s.patience {
+		t.stranded, t.peers.stirredAt = true, s.beat
+	}
+	overdue := s.beat >= min(t.witnessedAt+believeAfter*s.patience, t.movedAt+stuckAfter*s.patience)
+	if t.judge(out); !t.ended && overdue && !t.peers.majorityVotes(0) {
 		t.end(believed)
 	}
 }
@@ -194,25 +203,27 @@ func (t *trial) judge(out *packet.Outbox) {
 	switch {
 	case t.peers.movedOn():
 		t.end(outdated)
-	case t.peers.majorityVotes(0):
+	case t.awaitsAdmit():
 		t.movedAt, t.recovery = s.beat, nil
 	case len(s.members.Acceptors)-t.peers.blank().Count() < s.witnesses():
 		t.end(believed)
 	case t.recovery == nil:
 		t.startRecovery(out)
 	case t.recovery.failed():
-		t.recovery = nil
+		t.recovery, t.stranded = nil, false
 	case t.recovery.done():
 		t.end(recovered)
 		t.recovery.vote(out)
 	}
 }
 
+func (t *trial) awaitsAdmit() bool { return t.peers.majorityVotes(0) && !t.stranded }
+
 func (t *trial) mayRecover() bool {
 	s := t.site
 	turn := max(t.movedAt, t.yieldedAt) + uint64(t.peers.before().Count())*turnLasts*s.patience
 	// The first answers to arrive do not yet show whether a majority votes.
-	return s.beat >= max(turn, 2) && t.peers.present().Count() >= s.witnesses() && t.peers.present()&s.own != 0 && !t.peers.majorityVotes(0)
+	return s.beat >= max(turn, 2) && t.peers.present().Count() >= s.witnesses() && t.peers.present()&s.own != 0 && !t.awaitsAdmit()
 }
 
 // startRecovery takes the next leader round under the coordinator's rule: only once a majority has

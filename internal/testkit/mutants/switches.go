@@ -38,6 +38,8 @@ var switchMutants = []mutant{
 		trial("TestARecoveryThatIsOutbidStartsAgain")},
 	{onProbation, "recoveries outbid each other until the logs are believed", probation + "trial.go", "max(t.movedAt, t.yieldedAt)", "t.movedAt",
 		scenario("TestALongRecoveryIsNotInterrupted")},
+	{onProbation, "an acceptor waits for ever for a readmission", probation + "trial.go", " && !t.stranded", "",
+		scenario("TestARestartedAcceptorThatTheCoordinatorCannotReadmitRecovers")},
 	{onProbation, "a recovery keeps what a peer has trimmed", probation + "recovery.go", "r.site.tell(h, nil, out)", "",
 		trial("TestARecoveryTakesOverVotesAndTheTrimPoint")},
 	{onProbation, "a readmission leaves the old promise", probation + "trial.go", "{wire.Prepare, wire.Trim}", "{wire.Trim}",

@@ -142,3 +142,17 @@ func TestAnyFlippedBitOfAVoteLogLosesNoWrite(t *testing.T) {
 		t.Error("no damage was found")
 	}
 }
+
+// The coordinator hears a majority, so no standby replaces it, but it needs a0 to win the round that
+// would readmit a0.
+func TestARestartedAcceptorThatTheCoordinatorCannotReadmitRecovers(t *testing.T) {
+	counters := scripted(t, plain(cluster.Sync), func(w *world) {
+		w.drop(func(f *flight) bool { return f.from.name == "l0" && f.to.name == "a2" })
+		w.serve(10)
+		w.host("a0").kill()
+		w.host("a0").boot()
+		w.serve(400) // More than the windows take: until they are full, repairs choose the values.
+		w.drop(nil)
+	})
+	requireCounted(t, counters, "probation.logs_recovered")
+}
