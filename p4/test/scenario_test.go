@@ -155,7 +155,7 @@ func (o outcomes) requireAll(t *testing.T) {
 		o[name] += 0
 	}
 	// A switch parses no bodies, and these have no vote log.
-	unreachable := []string{"drop_other", "drop_bad_body", "drop_unsynced"}
+	unreachable := []string{"drop_other", "drop_bad_body", "drop_unsynced", "drop_suspended"}
 	for name, count := range o {
 		if count == 0 && !slices.Contains(unreachable, name) {
 			t.Errorf("no packet led to: %s", name)

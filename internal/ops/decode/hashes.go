@@ -17,9 +17,14 @@ func describeDigest(value []byte) string {
 }
 
 func describeScrub(value []byte) string {
-	words := make([]uint64, len(value)/8)
-	if rest, ok := take(value, words); !ok || len(rest) > 0 || len(words) == 0 {
+	var head struct {
+		Position uint64
+		Donors   uint8
+	}
+	rest, ok := take(value, &head)
+	sums := make([]uint64, len(rest)/8)
+	if rest, _ = take(rest, sums); !ok || len(rest) > 0 || len(sums) == 0 {
 		return describeRaw(value)
 	}
-	return fmt.Sprintf("position=%d digests=%#x", words[0], words[1:])
+	return fmt.Sprintf("position=%d donors=%#b digests=%#x", head.Position, head.Donors, sums)
 }

@@ -114,7 +114,7 @@ func describeReport(value []byte) string {
 	if !ok || !whole {
 		return describeRaw(value)
 	}
-	text := fmt.Sprintf("state=[%s] seal=%#x", bitNames(head.Flags, "joining", "formed", "confirmed", "open"), head.Seal)
+	text := fmt.Sprintf("state=[%s] seal=%#x", bitNames(head.Flags, "joining", "formed", "confirmed", "open", "keeps-stores", "disputes"), head.Seal)
 	if head.Levels != 0 {
 		text += fmt.Sprintf(" knows_level=%d recorded_level=%d", head.Levels&0xf, head.Levels>>4)
 	}

@@ -117,7 +117,7 @@ func TestTheValuesThatWireWritesAreDescribed(t *testing.T) {
 			wire.Header{Type: wire.Digest}, (&wire.LogHash{Position: 1, Hash: 2, CoarseHash: 3, VouchedEnd: 4, SeenDurable: 5}).Append(nil),
 			"hashes=[position=1 hash=0x2 coarse=0x3 vouched_end=4 seen_durable=5]",
 		},
-		{wire.Header{Type: wire.Scrub}, (&wire.ScrubResult{Position: 9, Sums: []uint64{10, 11}}).Append(nil), "position=9 digests=[0xa 0xb]"},
+		{wire.Header{Type: wire.Scrub}, (&wire.ScrubResult{Position: 9, Donors: 2, Sums: []uint64{10, 11}}).Append(nil), "position=9 donors=0b10 digests=[0xa 0xb]"},
 		{
 			wire.Header{Type: wire.Request}, (&wire.Reading{Replica: 1, Wall: 1_500_000, Applied: 6, Asks: true, Partitions: 5}).Append(nil, 7, true),
 			"kind=reading responders=0b10 reply_to=0.0.0.0:0 client=0x7 session=0 seq=0 floor=0 " +

@@ -61,7 +61,7 @@ func (r *records) next() ([]byte, bool) {
 			return nil, false
 		}
 		starts, ends := kind == wholeFragment || kind == firstFragment, kind == wholeFragment || kind == lastFragment
-		if !r.sound(at, end) || starts != first || !(starts || ends || kind == middleFragment) {
+		if !r.sound(at, end) || starts != first || !starts && !ends && kind != middleFragment {
 			r.garbled = !r.hasUnwrittenSector(at, end)
 			return nil, false
 		}
