@@ -33,6 +33,7 @@ func (c *Config) check() error {
 	k.shape()
 	k.sizes()
 	k.network()
+	k.encryption()
 	k.roles()
 	for i := range c.Switches {
 		k.switchNode(element("switch", i), &c.Switches[i])

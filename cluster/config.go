@@ -72,6 +72,8 @@ type Config struct {
 	ClientNetworks []netip.Prefix
 	// Credentials is the directory with the certificates for traffic over TCP.
 	Credentials string
+	// Encryption says whether packets are encrypted, with keys from that directory.
+	Encryption Encryption
 	// Heartbeat is the interval between probes and between reports.
 	Heartbeat time.Duration
 	// FailureTimeout is the silence after which a node is passed over.

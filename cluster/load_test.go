@@ -56,6 +56,7 @@ func fullConfig() *Config {
 	return &Config{
 		ID: 77, App: "noop", Durability: WAL, Partitions: 2, RingSize: 1024, MTU: 9000, MaxValue: 96, MaxSessions: 10,
 		FirstInstance: 4294967000, LeaderAddress: at("192.0.2.100:7400"), Credentials: "/etc/my cluster/my keys",
+		Encryption:     EncryptionOff,
 		ClientNetworks: []netip.Prefix{network("192.0.2.0/24"), network("198.51.100.7/32")},
 		Heartbeat:      5 * time.Millisecond, FailureTimeout: time.Second, RetryDelay: 2 * time.Millisecond,
 		ScrubInterval: 6 * time.Hour, ScrubRate: 4 << 20,

@@ -32,6 +32,8 @@ func TestMistakesAreNamedWithLineAndRemedy(t *testing.T) {
 		{top("max_value = 1429"), ":3: max_value 1429 does not fit an mtu of 1500: set it to 1428 or less, or raise mtu"},
 		{top("max_value = 95"), ":3: max_value is 95: choose from 96 to 1428"},
 		{top("max_value = 128") + p4 + "acceptors = 1", ":3: max_value is 128 and a P4 switch holds 96 bytes: set it to 96"},
+		{top("encryption = 'required'") + p4 + "acceptors = 1", ":3: a P4 switch reads and rewrites packets, and cannot decrypt or authenticate them"},
+		{top("encryption = 'yes'"), `:3: encryption is "yes": choose one of ["off" "optional" "required"]`},
 		{top("heartbeat = 10"), `:3: heartbeat cannot be 10: write a time above zero, such as "10ms"`},
 		{top(`failure_timeout = "15ms"`), ":3: with failure_timeout 15ms one late heartbeat is a failure: set it to 20ms or more"},
 		{top(`durability = "\u001b[2J"`), `:3: durability is "\x1b[2j": choose one of ["sync" "wal"]`},

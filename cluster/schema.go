@@ -39,6 +39,7 @@ func (c *Config) settings() []setting {
 		{"leader_address", &c.LeaderAddress, "The reserved address that routers steer to the leader."},
 		{"client_networks", &c.ClientNetworks, "Anyone who can send from these networks can read and write the data."},
 		{"credentials", (*location)(&c.Credentials), "The directory of certificates. Paths are relative to this file."},
+		{"encryption", (*word)(&c.Encryption), "required: every packet is encrypted, and only holders of a key are served."},
 		{"heartbeat", &c.Heartbeat, "The interval between probes and between reports."},
 		{"failure_timeout", &c.FailureTimeout, "The silence after which a node is passed over."},
 		{"retry_delay", &c.RetryDelay, "The least time before a proposer sends a command again."},

@@ -28,11 +28,13 @@ type lan struct {
 func lanHost(index int) string { return fmt.Sprint("192.0.2.", index+1) }
 
 // startLAN serves the clients in 192.0.2.0/25.
-func startLAN(t *testing.T, maxSessions int) *lan {
+func startLAN(t *testing.T, maxSessions int, initFlags ...string) *lan {
 	dir, binary := t.TempDir(), testbed.Binary(t)
 	l := &lan{t: t, bridge: testbed.NewNetns(t), file: filepath.Join(dir, "cluster.toml")}
-	testbed.MustExec(t, binary, "init", "--dir", dir, "--data-dir", filepath.Join(dir, "data"), "--partitions", "2",
-		"--client-network", "192.0.2.0/25", lanHost(0), lanHost(1), lanHost(2))
+	testbed.MustExec(t, binary, append([]string{
+		"init", "--dir", dir, "--data-dir", filepath.Join(dir, "data"), "--partitions", "2",
+		"--client-network", "192.0.2.0/25", lanHost(0), lanHost(1), lanHost(2),
+	}, initFlags...)...)
 	var err error
 	l.config, err = cluster.Load(l.file)
 	testbed.Must(t, err)

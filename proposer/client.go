@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/encrypted"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/clientcore"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
@@ -56,6 +57,8 @@ type Client struct {
 //
 // The exception is a local address outside the cluster's client networks. Dial then asks the replicas
 // whether a NAT turns it into one inside, and fails if none says so within two seconds.
+//
+// If the cluster encrypts its packets, Dial reads client.key from its credentials directory.
 func Dial(config *cluster.Config, options ...Option) (*Client, error) {
 	if config == nil || len(config.Replicas) == 0 {
 		return nil, errors.New("the cluster description has no replicas: load it with cluster.Load")
@@ -70,7 +73,11 @@ func Dial(config *cluster.Config, options ...Option) (*Client, error) {
 			return nil, err
 		}
 	}
-	var err error
+	protected, err := encrypted.Client(c.transport, config)
+	if err != nil {
+		return nil, errors.Join(err, c.releaseTransport())
+	}
+	c.transport = protected
 	c.core, err = clientcore.New(clientcore.Config{
 		Cluster: config, Self: c.transport.Addr(), Seed: rand.Uint64(), Done: c.complete,
 		Batch: chosen.batch, MaxQueued: chosen.maxCommands, MaxQueuedBytes: chosen.maxBytes,

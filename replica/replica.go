@@ -18,6 +18,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/replicaapi"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/encrypted"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/udp"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
@@ -42,7 +43,8 @@ type Config struct {
 	// StoreCounters, unless nil, adds the stores' statistics to the metrics. Any goroutine may call it.
 	StoreCounters func() map[string]uint64
 	// Transport has a receiver for each RX loop and a sender for each TX loop, and at least one of
-	// each. The caller closes it. Nil means kernel UDP at the replica's address.
+	// each. The caller closes it. Nil means kernel UDP at the replica's address. If the cluster encrypts
+	// its packets, Run does that on top of either.
 	Transport packet.Transport
 	// Join rebuilds missing data from the other replicas. Without it, missing data is an error.
 	Join bool
@@ -77,6 +79,9 @@ func Run(ctx context.Context, config Config) (err error) {
 			return err
 		}
 		defer closeLater(config.Transport)
+	}
+	if config.Transport, err = encrypted.Member(config.Transport, config.Cluster, &node.Node); err != nil {
+		return err
 	}
 	paths, err := newDatapath(node, config.Transport)
 	if err != nil {

@@ -41,6 +41,7 @@ A directory that holds a cluster is reused, and a flag that is left out keeps it
 	flags.Var((*positive)(&options.Partitions), "partitions", "the number of partitions (default 4)")
 	flags.BoolVar(&options.Colocate, "colocate", false, "put the acceptors in the primary leader's process")
 	flags.BoolVar(&options.Router, "router", false, "have the backup leader steer a reserved leader address")
+	flags.BoolVar(&options.Encrypt, "encrypt", false, "encrypt and authenticate every packet")
 	flags.Var((*positive)(&options.BasePort), "base-port", "the first of the ports to use (default: the first free ones from 7400)")
 	flags.StringVar(&options.RESP, "resp", "", "also run the Redis gateway at this `address`")
 	flags.StringSliceVar(&options.Join, "join", nil, "start this `replica` with --join, to rebuild its data")

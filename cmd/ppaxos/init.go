@@ -58,7 +58,8 @@ DIR/hosts has a bundle for each host, to be copied to its /etc/ppaxos.`,
 	flags.StringSliceVar(&plan.ClientNetworks, "client-network", nil, "a `network` that may read and write the data, beside the hosts")
 	flags.StringVar(&plan.App, "app", "rocksdb", "the state machine: rocksdb, noop, or a `name` for your own")
 	flags.Var(&durability, "durability", "what an acknowledged write survives")
-	for _, planned := range []string{"port", "partitions", "data-dir", "client-network", "app", "durability"} {
+	flags.BoolVar(&plan.Encrypt, "encrypt", false, "encrypt and authenticate every packet; clients then need a key from ppaxos keys")
+	for _, planned := range []string{"port", "partitions", "data-dir", "client-network", "app", "durability", "encrypt"} {
 		cmd.MarkFlagsMutuallyExclusive("refresh", planned)
 	}
 	return cmd

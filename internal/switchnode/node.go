@@ -15,6 +15,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/base/latency"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/server"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin/switchapi"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/encrypted"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
@@ -47,6 +48,9 @@ func Aliases(config *cluster.Config, node *cluster.Switch) []packet.Addr {
 // have been answered.
 func Run(ctx context.Context, config Config) (err error) {
 	closeLater := func(resource io.Closer) { err = errors.Join(err, resource.Close()) }
+	if config.Transport, err = encrypted.Member(config.Transport, config.Cluster, &config.Node.Node); err != nil {
+		return err
+	}
 	votes, err := openVoteLog(config.Cluster, config.Node, config.Log)
 	if err != nil {
 		return err

@@ -1,16 +1,18 @@
 // Package credentials makes and loads the certificates that guard everything a cluster serves over TCP.
 // Each cluster is its own certificate authority, and a certificate states its holder's role.
+// It also issues the keys with which a cluster may encrypt its packets.
 package credentials
 
 import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"strings"
 	"time"
+
+	"github.com/partitioned-paxos/ppaxos/internal/base/secretfile"
 )
 
 // The files of a credentials directory. A .pem file holds a certificate and its private key.
@@ -107,7 +109,7 @@ func load(dir, file string) (*tls.Config, error) {
 	return &tls.Config{Certificates: []tls.Certificate{certificate}, RootCAs: roots, MinVersion: tls.VersionTLS13}, nil
 }
 
-const copyAdvice = "copy it from the directory that `ppaxos init` wrote"
+const copyAdvice = secretfile.CopyAdvice
 
 func readPair(path string) (tls.Certificate, error) {
 	data, err := ReadSecret(path)
@@ -121,25 +123,5 @@ func readPair(path string) (tls.Certificate, error) {
 	return pair, nil
 }
 
-const maxSecretSize = 64 << 10
-
 // ReadSecret reads a file that only its owner may be able to read.
-func ReadSecret(path string) ([]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("credentials: %w: %s, and let this user own it", err, copyAdvice)
-	}
-	defer func() { _ = file.Close() }()
-	info, err := file.Stat()
-	if err != nil {
-		return nil, err
-	}
-	if mode := info.Mode().Perm(); mode&0o077 != 0 {
-		return nil, fmt.Errorf("the secret %q is open to other users (mode %04o): run chmod 600 on it", path, mode)
-	}
-	secret, err := io.ReadAll(io.LimitReader(file, maxSecretSize+1))
-	if len(secret) > maxSecretSize {
-		return nil, fmt.Errorf("%q is over 64 KiB, so it is not a secret", path)
-	}
-	return secret, err
-}
+func ReadSecret(path string) ([]byte, error) { return secretfile.Read(path) }

@@ -54,6 +54,11 @@ func GenerateAt(dir string, config *cluster.Config, now time.Time) error {
 			}
 		}
 	}
+	if config.Encrypts() {
+		if err := generatePacketKeys(dir, config.ID); err != nil {
+			return err
+		}
+	}
 	if exists(dir, GatewayPassword) {
 		return nil
 	}

@@ -38,7 +38,7 @@ type Options struct {
 	Durability                          cluster.Durability
 	Partitions, RingSize, MaxValue, MTU int
 	FirstInstance                       uint64
-	Colocate, Router                    bool
+	Colocate, Router, Encrypt           bool
 
 	// These may differ at each start.
 	IO                cluster.IO

@@ -15,6 +15,7 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/memifmesh"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/durable"
 )
 
@@ -23,6 +24,7 @@ const (
 	// portsUsed covers the nodes, the reserved leader address and the DPDK clients.
 	portsUsed       = 16
 	defaultBasePort = 7400
+	defaultMTU      = 1500
 )
 
 var loopback = netip.MustParseAddr("127.0.0.1")
@@ -64,6 +66,10 @@ func create(options Options) (*cluster.Config, error) {
 		Partitions: options.Partitions, RingSize: options.RingSize, MaxValue: options.MaxValue, MTU: options.MTU,
 		FirstInstance: options.FirstInstance, Credentials: filepath.Join(options.Dir, "credentials"),
 	}
+	if options.Encrypt {
+		config.Encryption = cluster.EncryptionRequired
+		config.MaxValue = cmp.Or(config.MaxValue, wire.MaxBody(cmp.Or(config.MTU, defaultMTU))-wire.EncryptionOverhead)
+	}
 	dataDir := func(name string) string { return filepath.Join(options.Dir, "data", name) }
 	addSwitch := func(name string, roles cluster.Switch) {
 		roles.Name, roles.DataDir = name, dataDir(name)
@@ -98,6 +104,7 @@ func checkSameShape(config *cluster.Config, options Options) error {
 		same("partitions", options.Partitions, config.Partitions),
 		same("colocate", options.Colocate, colocated),
 		same("router", options.Router, config.LeaderAddress.IsValid()),
+		same("encrypt", options.Encrypt, config.Encrypts()),
 		same("ring-size", options.RingSize, config.RingSize),
 		same("max-value", options.MaxValue, config.MaxValue),
 		same("mtu", options.MTU, config.MTU),

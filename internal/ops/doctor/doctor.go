@@ -87,7 +87,9 @@ func Examine(ctx context.Context, config *cluster.Config, nodes []*cluster.Node,
 		}
 	}
 	e.routes()
-	e.paths(ctx, e.peers(ctx))
+	if running := e.peers(ctx); e.packetKeys() {
+		e.paths(ctx, running)
+	}
 	return e.findings
 }
 

@@ -9,7 +9,6 @@ import (
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
 	"github.com/partitioned-paxos/ppaxos/internal/ops/admin"
-	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 )
 
 // leastMTU is the lowest mtu that a cluster file allows.
@@ -31,10 +30,9 @@ func (e *exam) paths(ctx context.Context, running []string) {
 			trials = append(trials, &trial{from: from, peer: peer})
 		}
 	}
-	limits := members.New(e.config).Limits
 	var probing sync.WaitGroup
 	for _, t := range trials {
-		probing.Go(func() { t.path, t.err = probe(ctx, t.from, t.peer.Address, limits) })
+		probing.Go(func() { t.path, t.err = probe(ctx, t.from, t.peer.Address, e.config) })
 	}
 	probing.Wait()
 	for _, t := range trials {
@@ -48,6 +46,9 @@ func (e *exam) paths(ctx context.Context, running []string) {
 		case slices.Contains(running, t.peer.Name):
 			fix := fmt.Sprintf("let UDP port %d through, both ways; add a client's host to client_networks; upgrade a node that does not know ECHO",
 				t.peer.Address.Port())
+			if e.config.Encrypts() {
+				fix += "; replace a key that is revoked or retired"
+			}
 			e.report(Warning, "path", fix, "%s runs, but UDP from %s gets no answer: %v", t.peer.Name, here, t.err)
 		default:
 			e.ok("path", "the way to %s is not probed: check again once it runs", t.peer.Name)

@@ -7,11 +7,13 @@ import (
 	"net/netip"
 	"os"
 	"sort"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/encrypted"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
@@ -25,10 +27,7 @@ const (
 	reorderGrace = 20 * time.Millisecond
 )
 
-var (
-	smallestPacket = wire.PacketSize(wire.MinSize)
-	errSilent      = errors.New("timed out")
-)
+var errSilent = errors.New("timed out")
 
 // pathSizes is what a probe found between this host and one node. Sizes are those of IP packets.
 type pathSizes struct {
@@ -46,14 +45,14 @@ type prober struct {
 }
 
 // probe measures the path to a node, from the given address of this host if that is valid.
-func probe(ctx context.Context, from netip.Addr, to netip.AddrPort, limits wire.Limits) (pathSizes, error) {
+func probe(ctx context.Context, from netip.Addr, to netip.AddrPort, config *cluster.Config) (pathSizes, error) {
 	ctx, closeSockets := context.WithCancel(ctx)
 	defer closeSockets()
-	long, err := newAsker(ctx, from, to, limits)
+	long, err := newAsker(ctx, from, to, config)
 	if err != nil {
 		return pathSizes{}, err
 	}
-	short, err := newAsker(ctx, from, to, limits)
+	short, err := newAsker(ctx, from, to, config)
 	if err != nil {
 		return pathSizes{}, err
 	}
@@ -61,8 +60,14 @@ func probe(ctx context.Context, from netip.Addr, to netip.AddrPort, limits wire.
 	if err := p.reach(); err != nil {
 		return pathSizes{}, err
 	}
+	// A handshake would not fit the short wait for a long answer.
+	if long.overhead > 0 {
+		if err := (&prober{short: long}).reach(); err != nil {
+			return pathSizes{}, err
+		}
+	}
 	found := pathSizes{nodeMTU: int(short.node.MTU)}
-	found.tried = max(smallestPacket, min(found.nodeMTU, wire.PacketSize(wire.Size(limits.MaxBody))))
+	found.tried = max(short.smallest(), min(found.nodeMTU, config.MTU))
 	if found.there, err = p.largest(found.tried, wire.FlagShort); err == nil {
 		found.back, err = p.largest(found.there, 0)
 	}
@@ -75,7 +80,7 @@ func (p *prober) largest(most int, flags wire.Flags) (int, error) {
 	if passed || err != nil {
 		return most, err
 	}
-	less := sort.Search(most-smallestPacket, func(less int) bool {
+	less := sort.Search(most-p.long.smallest(), func(less int) bool {
 		if err == nil {
 			passed, err = p.passes(most-less, flags)
 		}
@@ -105,7 +110,7 @@ func (p *prober) passes(size int, flags wire.Flags) (bool, error) {
 func (p *prober) reach() error {
 	p.short.token++
 	for range attempts {
-		if err := p.short.ask(smallestPacket, 0); err != nil {
+		if err := p.short.ask(p.short.smallest(), 0); err != nil {
 			return err
 		}
 		if answered, err := p.short.await(answerTimeout); answered || err != nil {
@@ -115,10 +120,13 @@ func (p *prober) reach() error {
 	return errSilent
 }
 
-// asker exchanges ECHO messages with one node, never in fragments.
+// asker exchanges ECHO messages with one node.
 type asker struct {
-	socket *net.UDPConn
-	limits wire.Limits
+	socket *wholeSocket
+	// queues are those of the socket, or encrypt for it and add overhead bytes to each packet.
+	queues   packet.Transport
+	overhead int
+	limits   wire.Limits
 	// token names the current question.
 	token uint32
 	// node is the body of the latest answer.
@@ -126,59 +134,47 @@ type asker struct {
 }
 
 // newAsker opens a socket that lasts as long as ctx.
-func newAsker(ctx context.Context, from netip.Addr, to netip.AddrPort, limits wire.Limits) (*asker, error) {
+func newAsker(ctx context.Context, from netip.Addr, to netip.AddrPort, config *cluster.Config) (*asker, error) {
 	dialer := net.Dialer{Control: forbidFragments}
-	socket, err := dialer.DialUDP(ctx, "udp4", netip.AddrPortFrom(from, 0), to)
+	conn, err := dialer.DialUDP(ctx, "udp4", netip.AddrPortFrom(from, 0), to)
 	if err != nil {
 		return nil, err
 	}
-	context.AfterFunc(ctx, func() { _ = socket.Close() })
-	return &asker{socket: socket, limits: limits}, nil
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	socket := &wholeSocket{conn: conn, node: packet.AddrFrom(to), buffer: make([]byte, config.MTU), control: make([]byte, unix.CmsgSpace(4))}
+	a := &asker{socket: socket, queues: socket, limits: members.New(config).Limits}
+	// While encryption is optional, the size of a packet would depend on the node.
+	if config.Encryption == cluster.EncryptionRequired {
+		a.overhead = wire.EncryptionOverhead
+		a.queues, err = encrypted.Client(socket, config)
+	}
+	return a, err
 }
 
-// forbidFragments makes a socket send each packet whole, whatever the kernel has learned about the
-// path, and say when an answer came in fragments.
-func forbidFragments(_, _ string, socket syscall.RawConn) error {
-	var failure error
-	err := socket.Control(func(fd uintptr) {
-		failure = errors.Join(
-			unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE),
-			unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_RECVFRAGSIZE, 1))
-	})
-	return errors.Join(err, failure)
-}
+// smallest returns the size of the shortest IP packet.
+func (a *asker) smallest() int { return wire.PacketSize(wire.MinSize) + a.overhead }
 
 // ask sends the current question in an IP packet of the given size.
 func (a *asker) ask(size int, flags wire.Flags) error {
 	h := wire.Header{Type: wire.Echo, Flags: flags, Cluster: a.limits.Cluster, Token: a.token}
-	_, err := a.socket.Write(h.BuildPadded(&packet.Outbox{}, nil, wire.MaxBody(size)))
-	return unlessTooLong(err)
+	question := h.BuildPadded(&packet.Outbox{}, nil, wire.MaxBody(size-a.overhead))
+	a.queues.Senders()[0].Send([]packet.Packet{{Addr: a.socket.node, Data: question}})
+	return a.socket.takeFailure()
 }
 
 // await reports whether the current question is answered within the limit.
 func (a *asker) await(limit time.Duration) (bool, error) {
-	message, control := make([]byte, wire.Size(a.limits.MaxBody)), make([]byte, unix.CmsgSpace(4))
-	for failure := a.socket.SetReadDeadline(time.Now().Add(limit)); ; {
-		if errors.Is(failure, os.ErrDeadlineExceeded) {
-			return false, nil
-		}
-		if failure != nil {
-			return false, failure
-		}
+	var in [1]packet.Packet
+	failure := a.socket.conn.SetReadDeadline(time.Now().Add(limit))
+	for ; failure == nil; failure = a.socket.takeFailure() {
 		var h wire.Header
-		size, fragmentNote, _, _, err := a.socket.ReadMsgUDPAddrPort(message, control)
-		whole := err == nil && fragmentNote == 0 && a.limits.Parse(&h, message[:size]) == wire.OK
-		if whole && h.Type == wire.EchoReply && h.Token == a.token && a.node.Get(h.Value(message)) {
+		whole := a.queues.Receivers()[0].Receive(in[:]) == 1 && a.limits.Parse(&h, in[0].Data) == wire.OK
+		if whole && h.Type == wire.EchoReply && h.Token == a.token && a.node.Get(h.Value(in[0].Data)) {
 			return true, nil
 		}
-		failure = unlessTooLong(err)
 	}
-}
-
-// unlessTooLong makes a plain loss of a packet that this host's link or a router refused for its size.
-func unlessTooLong(err error) error {
-	if errors.Is(err, unix.EMSGSIZE) {
-		return nil
+	if errors.Is(failure, os.ErrDeadlineExceeded) {
+		return false, nil
 	}
-	return err
+	return false, failure
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/packetio/encrypted"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/clientcore"
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
@@ -27,7 +28,10 @@ func Run(ctx context.Context, config *cluster.Config, transport packet.Transport
 		return nil, err
 	}
 	g := &generator{options: &options, workload: newWorkload(&options, config.Partitions, rand.Uint64())}
-	var err error
+	transport, err := encrypted.Client(transport, config)
+	if err != nil {
+		return nil, err
+	}
 	g.clients, err = newClients(clientcore.Config{Cluster: config, Batch: options.Batch, Done: g.done}, options.Clients, transport)
 	if err != nil {
 		return nil, err

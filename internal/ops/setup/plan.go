@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 )
 
 // Plan describes a cluster in which each host runs a switch, as leader and acceptor, and a replica.
@@ -27,6 +28,7 @@ type Plan struct {
 	DataDir string
 	// ClientNetworks are served beside the hosts themselves.
 	ClientNetworks []string
+	Encrypt        bool
 }
 
 // config returns the planned cluster, for a file in the absolute directory dir.
@@ -77,6 +79,11 @@ func (p Plan) config(ctx context.Context, dir string) (*cluster.Config, error) {
 		}
 		config.ClientNetworks = append(config.ClientNetworks, network)
 	}
+	if err := config.Complete(); err != nil || !p.Encrypt {
+		return config, err
+	}
+	// A longer value would take two packets.
+	config.Encryption, config.MaxValue = cluster.EncryptionRequired, config.MaxValue-wire.EncryptionOverhead
 	return config, config.Complete()
 }
 

@@ -79,6 +79,9 @@ func Refresh(dir string) ([]Bundle, error) {
 			return nil, err
 		}
 	}
+	if config.Encrypts() {
+		return bundles, bundleKeys(dir, config, text, bundles)
+	}
 	return bundles, nil
 }
 
@@ -106,19 +109,23 @@ func (b Bundle) copyCredentials(from string) error {
 	if err := os.RemoveAll(to); err != nil {
 		return err
 	}
-	if err := durable.MkdirAll(to, 0o700); err != nil {
-		return err
-	}
 	for _, file := range files {
-		data, err := os.ReadFile(filepath.Join(from, file))
-		if err != nil {
-			return err
-		}
-		if err := durable.WriteFile(filepath.Join(to, file), data, 0o600); err != nil {
+		if err := copySecret(filepath.Join(from, file), filepath.Join(to, file)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func copySecret(from, to string) error {
+	data, err := os.ReadFile(from)
+	if err != nil {
+		return err
+	}
+	if err := durable.MkdirAll(filepath.Dir(to), 0o700); err != nil {
+		return err
+	}
+	return durable.WriteFile(to, data, 0o600)
 }
 
 func writeInto(dir, name string, data []byte) error {

@@ -94,5 +94,5 @@ func (r *route) diagnose() error {
 		return errors.New("switches answer, but no replica does: the replicas are down or out of reach")
 	}
 	return fmt.Errorf("no replica answers %v. The cluster is down or out of reach; or its id differs; or its client_networks "+
-		"lacks this address or, behind NAT, the translated one", s.self)
+		"lacks this address or, behind NAT, the translated one; or it encrypts its packets, and this client has no key that it takes", s.self)
 }

@@ -29,6 +29,8 @@ type Table struct {
 	// VolatileAcceptors is set when some acceptor forgets its votes with its power.
 	VolatileAcceptors bool
 	Limits            wire.Limits
+	// ReplyBody is the longest value of a Reply: what fits one packet, also once it is encrypted.
+	ReplyBody int
 
 	// together has, for each acceptor, the set of those at its address.
 	together []Set
@@ -43,6 +45,9 @@ func New(config *cluster.Config) *Table {
 	t := &Table{Logs: config.Partitions + 1, LeaderAddress: packet.AddrFrom(config.LeaderAddress)}
 	t.Limits = wire.Limits{
 		Cluster: config.ID, Logs: t.Logs, MaxValue: config.MaxValue, MaxBody: wire.MaxBody(config.MTU),
+	}
+	if t.ReplyBody = t.Limits.MaxBody; config.Encrypts() {
+		t.ReplyBody -= wire.EncryptionOverhead
 	}
 	for i := range config.Switches {
 		t.addSwitch(&config.Switches[i], config.Durability)

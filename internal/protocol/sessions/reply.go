@@ -58,7 +58,7 @@ func (r *replier) send(to *wire.Envelope, head *wire.ReplyHead, part []byte, out
 func (r *replier) sendResult(to *wire.Envelope, result []byte, offset int, out *packet.Outbox) {
 	head := wire.ReplyHead{Status: wire.StatusDone, Session: to.Session, Seq: to.Seq, Total: uint32(len(result))}
 	for range wire.PullWindow {
-		end := min(len(result), offset+r.members.Limits.MaxBody-wire.ReplyHeadSize)
+		end := min(len(result), offset+r.members.ReplyBody-wire.ReplyHeadSize)
 		head.Offset = uint32(offset)
 		r.send(to, &head, result[offset:end], out)
 		if offset = end; offset == len(result) {

@@ -32,6 +32,7 @@ func allMutants() []mutant {
 		timeMutants,
 		keyValueMutants,
 		networkMutants,
+		encryptionMutants,
 		operationsMutants,
 	)
 }
