@@ -19,6 +19,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/internal/packetio/poll"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/coordinator"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/echo"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/members"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/probation"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/relay"
 	"github.com/partitioned-paxos/ppaxos/internal/storage/datadir"
@@ -70,7 +71,8 @@ func Run(ctx context.Context, config Config) (err error) {
 	if err != nil {
 		return err
 	}
-	if damage != nil {
+	// No other switch can stand in for one that holds a majority, so its files may be the last copy of a vote.
+	if damage != nil && config.Node.Acceptors < members.New(config.Cluster).AcceptorQuorum() {
 		tidying, cancel := context.WithCancel(ctx)
 		var tidy sync.WaitGroup
 		tidy.Go(func() { l.recovery.tidy(tidying, config.Node.DataDir, config.Log) })
