@@ -95,10 +95,10 @@ func TestTCPNeedsTheRightCredentials(t *testing.T) {
 	}
 	expect("a replica", load(c, credentials.NodeFile("replica1")), guarded[1:], http.StatusForbidden)
 
-	if report := awaitReport(t, c, 0, "healthy"); report.Preferred != "switch0" || report.Logs[1].Frontier != 0 {
+	report, nodes := awaitReport(t, c, 0, "healthy"), observe(t, c)
+	if report.Preferred != "switch0" || nodes.sum("replica0", "engine_markers_proposed")+nodes.sum("replica0", "engine_barriers_passed") != 0 {
 		t.Errorf("a refused call moved the leader or proposed a cut:\n%v", report)
 	}
-	nodes := observe(t, c)
 	if nodes.sum("replica0", "drops_total", `"handshake"`) == 0 || nodes.sum("replica0", "drops_total", `"forbidden"`) != 11 {
 		t.Error("the refusals were not counted")
 	}
