@@ -41,11 +41,11 @@ func (e *endpoint) answer(h *handshake, from packet.Addr, now time.Duration, out
 	if cookie := e.cookie(h, from, made); subtle.ConstantTimeCompare(cookie[:], h.cookie()) != 1 || now-made > cookieLife {
 		return dropStaleHandshake
 	}
-	e.peers.Lock()
-	defer e.peers.Unlock()
-	if e.peers.redeemed(from, made) || e.peers.byID[h.channelID()] != nil {
+	used := func() bool { return e.peers.redeemed(from, made) || e.peers.byID[h.channelID()] != nil }
+	if !e.peers.lockIf(func() bool { return !used() }) {
 		return dropStaleHandshake
 	}
+	defer e.peers.Unlock()
 	exchanged, ok := exchange(keys.private, theirs.public)
 	if !ok {
 		return dropMalformed

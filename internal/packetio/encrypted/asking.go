@@ -62,12 +62,15 @@ func (e *endpoint) takeChallenge(h *handshake, from packet.Addr, now time.Durati
 	if !h.authentic(&grant.Shared) {
 		return dropForged
 	}
-	e.peers.Lock()
-	defer e.peers.Unlock()
-	member := e.peers.byAddr[from]
-	if member == nil || member.private == nil || echoed != e.offerTo(member, grant) || e.peers.byID[h.channelID()] != nil {
+	var member *peer
+	awaited := func() bool {
+		member = e.peers.byAddr[from]
+		return member != nil && member.private != nil && echoed == e.offerTo(member, grant) && e.peers.byID[h.channelID()] == nil
+	}
+	if !e.peers.lockIf(awaited) {
 		return dropStaleHandshake
 	}
+	defer e.peers.Unlock()
 	exchanged, ok := exchange(member.private, grant.Public)
 	if !ok {
 		return dropUnknownKey
@@ -88,13 +91,20 @@ func exchange(private *ecdh.PrivateKey, public packetkeys.Key) (exchanged []byte
 
 // takePrompt asks for a new channel if the one that sends is meant. The id 0 means whichever that is.
 func (e *endpoint) takePrompt(id channelID, from packet.Addr, now time.Duration, out *packet.Outbox) event {
-	e.peers.Lock()
-	defer e.peers.Unlock()
-	if prompter := e.peers.byAddr[from]; prompter != nil {
-		if current := prompter.channels[0]; current == nil || id == 0 && prompter.member || id == current.id {
-			e.ask(prompter, now, askInterval, out)
-			return promptsTaken
-		}
+	var prompter *peer
+	var meant bool
+	due := func() bool {
+		prompter = e.peers.byAddr[from]
+		current := e.peers.sendingTo(from)
+		meant = prompter != nil && (current == nil || id == 0 && prompter.member || id == current.id)
+		return meant && now >= prompter.nextAsk
 	}
-	return dropStaleHandshake
+	if e.peers.lockIf(due) {
+		e.ask(prompter, now, askInterval, out)
+		e.peers.Unlock()
+	}
+	if !meant {
+		return dropStaleHandshake
+	}
+	return promptsTaken
 }

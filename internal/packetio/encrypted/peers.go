@@ -45,6 +45,22 @@ type peers struct {
 	forgottenCookies time.Duration
 }
 
+// lockIf locks the mutex for writing if the condition holds. It looks first as a reader, since a writer
+// stops every queue, and a forged or replayed packet must not.
+func (p *peers) lockIf(condition func() bool) (locked bool) {
+	p.RLock()
+	holds := condition()
+	p.RUnlock()
+	if !holds {
+		return false
+	}
+	p.Lock()
+	if locked = condition(); !locked {
+		p.Unlock()
+	}
+	return locked
+}
+
 // sendingTo returns the channel for packets to an address, or nil.
 func (p *peers) sendingTo(addr packet.Addr) *channel {
 	if found := p.byAddr[addr]; found != nil {

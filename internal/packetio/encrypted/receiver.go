@@ -20,11 +20,23 @@ type receiver struct {
 	sender          *sender
 	nextPrompt      [1 << promptSlotBits]time.Duration
 	events          counters.Set[event]
+	// swallowed says that the last burst had packets, but no message.
+	swallowed bool
+}
+
+// Wait returns at once after such a burst. The loop took it for an empty queue, and a queue that cannot
+// signal would sleep while bad packets crowd out the good.
+func (r *receiver) Wait(limit time.Duration) {
+	if !r.swallowed {
+		r.Receiver.Wait(limit)
+	}
+	r.swallowed = false
 }
 
 func (r *receiver) Receive(burst []packet.Packet) int {
 	count := r.Receiver.Receive(burst)
 	if count == 0 {
+		r.swallowed = false
 		return 0
 	}
 	r.joined.Reset()
@@ -40,6 +52,7 @@ func (r *receiver) Receive(burst []packet.Packet) int {
 	}
 	r.endpoint.peers.RUnlock()
 	r.sender.transmit(&r.answers)
+	r.swallowed = kept == 0
 	return kept
 }
 
