@@ -56,7 +56,8 @@ Nodes and clients read their keys when they start.`,
 		return rollOut + "; give each client its new bundle; then run `ppaxos keys retire`", keys.Rotate()
 	})
 	add("retire", "Remove the old keys, once everyone has the new ones", 0, func(keys *credentials.PacketKeys, _ []string) (string, error) {
-		return "the old keys work until every node is without them: " + rollOut, keys.Retire()
+		return "the old keys work until every node and client is without them: " + rollOut +
+			"; then give each client its bundle again, and restart it", keys.Retire()
 	})
 	cmd.AddCommand(&cobra.Command{
 		Use: "list", Short: "List the editions of keys, and the clients that have a key", Args: cobra.NoArgs,
