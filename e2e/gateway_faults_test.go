@@ -44,6 +44,7 @@ func TestGatewayOnARealCluster(t *testing.T) {
 	t.Run("long commands", func(t *testing.T) { sendLongCommands(t, redistest.Dial(t, addresses[0])) })
 	t.Run("freeing", func(t *testing.T) { freeDeadKeys(t, c, redistest.Dial(t, addresses[0])) })
 	t.Run("outage", func(t *testing.T) { outlastOutage(t, c) })
+	t.Run("one replica left", func(t *testing.T) { pingWithOneReplica(t, c) })
 	t.Run("restore", func(t *testing.T) { restoreHashes(t, c, redistest.Dial(t, addresses[0])) })
 }
 
@@ -135,6 +136,33 @@ func outlastOutage(t *testing.T, c *testbed.Cluster) {
 	if count > 1 {
 		t.Errorf("one INCR ran %d times", count)
 	}
+}
+
+func pingWithOneReplica(t *testing.T, c *testbed.Cluster) {
+	conn := redistest.Dial(t, "127.0.0.1:"+startGateway(t, c))
+	await := func(want string, args ...string) {
+		testbed.Eventually(t, args[0]+" to give "+want, func() error {
+			if reply := conn.Do(args...); !strings.HasPrefix(reply, want) {
+				return errors.New(reply)
+			}
+			return nil
+		})
+	}
+	signalMost := func(signal syscall.Signal) {
+		for _, replica := range c.Config.Replicas[1:] {
+			testbed.Must(t, syscall.Kill(c.Pid(replica.Name), signal))
+		}
+	}
+	await("+PONG", "PING")
+	signalMost(syscall.SIGSTOP)
+	resume := sync.OnceFunc(func() { signalMost(syscall.SIGCONT) })
+	defer resume()
+	await("-ERR the command did not run", "PING")
+	// A plain command still works, and does not make the cluster look well.
+	await("$-1", "GET", "missing")
+	requireRedisReply(t, conn, "-ERR the command did not run", "PING")
+	resume()
+	await("+PONG", "PING")
 }
 
 func restoreHashes(t *testing.T, c *testbed.Cluster, conn *redistest.Conn) {

@@ -50,7 +50,7 @@ type attempt struct {
 // ask gives each step that follows progress at least half the timeout.
 func (a *attempt) ask(calls ...call) ([]byte, error) {
 	r := join(append([]call{a.watched.check(), a.loaded.check()}, calls...)...)
-	if soonest := time.Now().Add(a.backend.timeout / 2); a.backend.answered.Load() != nil && a.deadline.Before(soonest) {
+	if soonest := time.Now().Add(a.backend.timeout / 2); a.backend.answering.Load() && a.deadline.Before(soonest) {
 		a.deadline = soonest
 	}
 	r.deadline, r.ticket = a.deadline, a.ticket

@@ -21,8 +21,6 @@ const (
 	levelRetry   = time.Second
 	// A command that must wait pauses for longer each time, up to longestPause.
 	longestPause = 16 * time.Millisecond
-	// recently is how long an answer shows that the cluster is up.
-	recently = time.Second
 )
 
 // homeRoute is for operations that have no key.
@@ -33,8 +31,8 @@ var homeRoute = [][]byte{{}}
 type backend struct {
 	store   kv.Submitter
 	timeout time.Duration
-	// answered is when the cluster last answered, or nil if a command has timed out since.
-	answered atomic.Pointer[time.Time]
+	// answering says that the cluster has answered, and that no command has timed out since.
+	answering atomic.Bool
 	// firstBelow and lastBelow are when the cluster was found to be below level 2.
 	firstBelow, lastBelow atomic.Pointer[time.Time]
 }
@@ -57,8 +55,6 @@ func within(moment *atomic.Pointer[time.Time], period time.Duration) bool {
 	then := moment.Load()
 	return then != nil && time.Since(*then) < period
 }
-
-func (b *backend) answeredRecently() bool { return within(&b.answered, recently) }
 
 // submit returns the results. Every error wraps proposer.ErrNotRun or proposer.ErrOutcomeUnknown.
 func (b *backend) submit(r request) ([]byte, error) {
@@ -137,12 +133,12 @@ func (b *backend) exchange(command []byte, route [][]byte, deadline time.Time) (
 	reply, err := b.store.Submit(ctx, command, route...)
 	if err != nil {
 		if timedOut(err) {
-			b.answered.Store(nil)
+			b.answering.Store(false)
 		}
 		return nil, err
 	}
-	if !within(&b.answered, recently/16) {
-		b.answered.Store(new(time.Now()))
+	if !b.answering.Load() {
+		b.answering.Store(true)
 	}
 	if problem := kvcmd.Rejection(reply); problem != nil {
 		return nil, notRun(problem)

@@ -18,7 +18,7 @@ const (
 	errBadName       = "ERR Client names cannot contain spaces, newlines or special characters."
 )
 
-// ping asks the cluster unless it has just answered, so that a load balancer learns of a lost quorum.
+// ping tells a load balancer of a lost majority. It runs alone, lest the commands beside it wait for the time too.
 func ping(s *session, args [][]byte) call {
 	answer := status("PONG")
 	switch {
@@ -27,8 +27,15 @@ func ping(s *session, args [][]byte) call {
 	case len(args) == 1:
 		answer = echo(s, args)
 	}
-	if !s.server.backend.answeredRecently() {
-		answer.operations = kvcmd.AppendNoop(nil, nil)
+	answer.alone = func(s *session) error {
+		if s.overdue {
+			return errOverdue
+		}
+		err := s.server.health.check(&s.server.backend)
+		if err == nil {
+			answer.render(&s.reply, nil)
+		}
+		return err
 	}
 	return answer
 }

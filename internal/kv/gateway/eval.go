@@ -93,8 +93,6 @@ func (p *program) resolve(s *session, earlier map[string]*script.Script) error {
 
 // run keeps the script's reply. An error is one of the attempt, or a limit of scripts.
 func (p *program) run(s *session, a *attempt) (err error) {
-	s.server.interpreters <- struct{}{}
-	defer func() { <-s.server.interpreters }()
 	p.reply, err = p.script.Run(context.Background(), script.Invocation{
 		Keys: p.keys, Args: p.args, RESP3: s.reply.resp3,
 		Call: func(args [][]byte) (script.Reply, error) {

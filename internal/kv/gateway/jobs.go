@@ -130,7 +130,7 @@ var (
 	// errAbandoned ends an attempt in which a script passed a limit, or a job waited too long. The next
 	// attempt goes without it.
 	errAbandoned     = errors.New("a script was abandoned")
-	errWaitedTooLong = notRun(fmt.Errorf("gave up waiting for other scripts on its key: %w", context.DeadlineExceeded))
+	errWaitedTooLong = notRun(fmt.Errorf("gave up waiting for other scripts: %w", context.DeadlineExceeded))
 )
 
 // waitedTooLong reports whether the job must not run: its client may have given up, and sent it again.
@@ -258,10 +258,31 @@ func (j *job) step(a *attempt, c *call) error {
 	if c.program.abandoned {
 		return nil
 	}
+	if !j.takeInterpreter(a.backend) {
+		return errAbandoned
+	}
+	defer func() { <-j.session.server.interpreters }()
 	err := c.program.run(j.session, a)
 	if errors.Is(err, script.ErrTime) || errors.Is(err, script.ErrMemory) {
 		c.program.abandon("ERR " + err.Error() + "; nothing changed")
 		return errAbandoned
 	}
 	return err
+}
+
+// takeInterpreter returns false once the job has waited too long.
+func (j *job) takeInterpreter(b *backend) bool {
+	interpreters := j.session.server.interpreters
+	select {
+	case interpreters <- struct{}{}:
+		return true
+	default:
+	}
+	defer func(began time.Time) { j.waited += time.Since(began) }(time.Now())
+	select {
+	case interpreters <- struct{}{}:
+		return true
+	case <-time.After(b.timeout - j.waited):
+		return false
+	}
 }

@@ -79,3 +79,16 @@ func TestRepliesThatTheGatewayMakesAreBounded(t *testing.T) {
 	conn.Send("MULTI\r\n" + strings.Repeat("HRANDFIELD h -60 WITHVALUES\r\n", 13) + "EXEC\r\n")
 	requireReplies(t, conn, append(append([]string{ok}, slices.Repeat([]string{"QUEUED"}, 13)...), tooLong)...)
 }
+
+func TestAScriptGivesUpWaitingForAnInterpreter(t *testing.T) {
+	server := listen(t, Options{Store: newStore(), Timeout: 200 * time.Millisecond})
+	for range maxInterpreters {
+		server.interpreters <- struct{}{}
+	}
+	conn := redistest.Dial(t, serve(t.Context(), t, server))
+	requireReply(t, conn, "-ERR the command did not run", "EVAL", addOne, "1", "n")
+	requireReply(t, conn, "-ERR the command did not run", "EVAL", "return 1", "0")
+	<-server.interpreters
+	requireReply(t, conn, "$-1", "GET", "n")
+	requireReply(t, conn, ":1\r\n", "EVAL", "return 1", "0")
+}

@@ -71,6 +71,7 @@ type Server struct {
 	scripts  scriptCache
 	jobs     jobQueues
 	census   census
+	health   health
 	// interpreters has an element for each script that is running.
 	interpreters chan struct{}
 	// loginTime is how long a client has to authenticate, and stallTime to take more of its replies.

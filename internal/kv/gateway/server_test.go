@@ -66,7 +66,7 @@ func TestPipelineIsOneCommand(t *testing.T) {
 	store := newStore()
 	conn := redistest.Dial(t, start(t, Options{Store: store}))
 	// The last command is cut short, and those before it do not wait for its end.
-	conn.Send("SET a 1\r\nINCR a\r\nPING\r\nMULTI\r\nINCR b\r\nSCAN 0\r\nEXEC\r\nGET a\r\n*2\r\n$3\r\nGET\r\n$1")
+	conn.Send("SET a 1\r\nINCR a\r\nECHO PONG\r\nMULTI\r\nINCR b\r\nSCAN 0\r\nEXEC\r\nGET a\r\n*2\r\n$3\r\nGET\r\n$1")
 	requireReplies(t, conn, ok, ":2", "PONG", ok, "QUEUED", "QUEUED", ":1\r\n*2\r\n$1\r\n0\r\n*2\r\n$1\r\na\r\n$1\r\nb", "$1\r\n2")
 	if store.Commands() != 1 {
 		t.Errorf("the pipeline took %d commands", store.Commands())
