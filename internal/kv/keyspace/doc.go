@@ -10,7 +10,8 @@
 //	'c'                  the key at which the freeing of flushed keys goes on
 //	's' name             a script that gateways share
 //
-// The replica keeps the head in memory, so while a partition has no record a put reads nothing.
+// The replica keeps the head in memory, so while a partition has no record a put reads nothing. It also
+// keeps a filter of the 'r' keys, so that otherwise a key without a record seldom costs a read.
 //
 // A key is dead once its deadline has passed or its partition was flushed. Readers take a dead key
 // for missing, and Sweep frees it later, in bounded steps. So neither a million keys that expire

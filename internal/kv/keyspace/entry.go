@@ -13,6 +13,8 @@ type Entry struct {
 	// Both may be the remains of a dead key.
 	stored             record
 	recorded, hasValue bool
+	// choreDone says that a sweep is about to delete the chore that stored names.
+	choreDone bool
 }
 
 // Exists reports whether the key is there.
@@ -71,7 +73,7 @@ func flushed(h *head, r *record) bool { return h.flushing() && r.flushes != h.fl
 // Overwrite makes a key a string, whatever it was. It reads neither the old value nor the time.
 func (s *Space) Overwrite(key, value []byte, deadline int64) {
 	e := Entry{key: key}
-	if !s.loadRecord(&e) && deadline == 0 {
+	if plain := !s.loadRecord(&e) || (!e.recorded && !s.head(e.partition).flushing()); plain && deadline == 0 {
 		s.tx.Put(key, value)
 		return
 	}
@@ -151,7 +153,9 @@ func (e *Entry) due(h *head) (due int64, ever bool) {
 
 // placeChore keeps a chore that comes early, so that renewing a lifetime does not move it each time.
 func (s *Space) placeChore(e *Entry, due int64, wanted bool) {
-	e.chore = e.stored.chore
+	if e.chore = e.stored.chore; e.choreDone {
+		e.chore = place{}
+	}
 	if e.chore.stamp != 0 && (!wanted || e.chore.due > max(due, s.head(e.partition).swept.due)) {
 		s.deleteChore(e.partition, e.chore)
 		e.chore = place{}

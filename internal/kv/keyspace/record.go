@@ -1,13 +1,17 @@
 package keyspace
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/annex"
+)
 
 // The first bytes of annex keys.
 const (
 	prefixFlushCursor = 'c'
 	prefixChore       = 'd'
 	prefixField       = 'f'
-	prefixRecord      = 'r'
+	prefixRecord      = annex.Filtered
 	prefixScript      = 's'
 )
 

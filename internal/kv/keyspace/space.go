@@ -42,9 +42,10 @@ type Space struct {
 // Work counts operations, and the bytes that they read.
 type Work struct{ Operations, Read int }
 
-// IsPlain reports, in a few nanoseconds, that tx holds one partition whose keys are all live strings with
-// no record. A command may then use tx as it is.
-func IsPlain(tx state.Tx) bool {
+// IsPlain reports, in a few nanoseconds, that tx holds one partition, in which the key is missing or a live
+// string with no record. A command may then use tx as it is. It may be false for such a key too, so the
+// caller's other way must have the same outcome.
+func IsPlain(tx state.Tx, key []byte) bool {
 	annexes, ok := tx.(annex.Tx)
 	if !ok {
 		return true
@@ -53,13 +54,18 @@ func IsPlain(tx state.Tx) bool {
 	if held == 0 || held&(held-1) != 0 {
 		return false
 	}
-	encoded, _ := annexes.AnnexGet(bits.TrailingZeros64(held), nil)
+	partition := bits.TrailingZeros64(held)
+	encoded, _ := annexes.AnnexGet(partition, nil)
 	if len(encoded) == 0 {
 		return true
 	}
 	var h head
 	readNumbers(encoded, &h.records, &h.stamp, &h.flushes, &h.freed)
-	return h.plain()
+	if h.plain() {
+		return true
+	}
+	filtered, ok := tx.(annex.FilteredTx)
+	return ok && !h.flushing() && filtered.AnnexLacks(partition, key)
 }
 
 // Begin starts a command. A Space may be used again after End or Rollback.

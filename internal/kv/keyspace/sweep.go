@@ -160,7 +160,7 @@ func (w *sweep) review(key []byte) {
 	if s.passed(e.reservedUntil) {
 		e.ticket, e.reservedUntil = 0, 0
 	}
-	e.stored.chore = place{}
+	e.choreDone = true
 	s.store(&e)
 }
 

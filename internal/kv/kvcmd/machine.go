@@ -36,7 +36,7 @@ func (Machine) Apply(tx state.Tx, command, reply []byte) []byte {
 	return reply
 }
 
-// applyPlain is a short cut for the commonest commands, a lone get or put where no key has a record. It
+// applyPlain is a short cut for the commonest commands, a lone get or put of a key with no record. It
 // gives the same outcome as an execution, without the cost of setting one up.
 func applyPlain(tx state.Tx, command, reply []byte) (answered []byte, ok bool) {
 	if len(command) == 0 || (opcode(command[0]) != opPut && opcode(command[0]) != opGet) {
@@ -48,7 +48,7 @@ func applyPlain(tx state.Tx, command, reply []byte) (answered []byte, ok bool) {
 	if ok && isPut {
 		value, rest, ok = cutField(rest)
 	}
-	if !ok || len(rest) > 0 || len(key) > MaxKey || len(value) > MaxValue || !keyspace.IsPlain(tx) {
+	if !ok || len(rest) > 0 || len(key) > MaxKey || len(value) > MaxValue || !keyspace.IsPlain(tx, key) {
 		return nil, false
 	}
 	if isPut {

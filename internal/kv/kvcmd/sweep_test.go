@@ -196,3 +196,12 @@ func TestAFlushDuringAFlushStartsOver(t *testing.T) {
 	require(t, tx, list(get("k99"), put("a", "behind the sweep"), kvcmd.AppendFlush(nil)), "missing ok ok")
 	requireAllFreed(t, tx)
 }
+
+func TestAKeyWithADistantDeadlineFromAFlushIsFreedAfterAShortOne(t *testing.T) {
+	tx := &statetest.Tx{Timed: true, Time: time.UnixMilli(epoch)}
+	distant := kvcmd.Deadline(time.Date(2300, 1, 1, 0, 0, 0, 0, time.UTC).UnixMilli())
+	run(t, tx, list(kvcmd.AppendFlush(nil), kvcmd.AppendSet(nil, "a", nil, kvcmd.Always, distant)))
+	wake(t, tx)
+	require(t, tx, kvcmd.AppendExpire(nil, "a", kvcmd.Lifetime(1000), 0), "ok")
+	requireAllFreed(t, tx)
+}

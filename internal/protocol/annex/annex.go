@@ -26,6 +26,13 @@ type Tx interface {
 	AnnexScan(partitions uint64, prefix, start []byte, visit func(key, value []byte) bool)
 }
 
+// FilteredTx is a Tx that can rule out a key from memory.
+type FilteredTx interface {
+	// AnnexLacks is true only if AnnexGet would not find the key made of Filtered and name. It differs between
+	// replicas, so it may only choose between two ways to the same outcome.
+	AnnexLacks(partition int, name []byte) bool
+}
+
 // Of returns the annexes of the command that runs in tx, or false below level 2.
 func Of(tx state.Tx) (Tx, bool) {
 	annexes, ok := tx.(Tx)

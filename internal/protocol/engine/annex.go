@@ -5,6 +5,7 @@ import (
 	"math/bits"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/annex"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/logtime"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/wire"
 	"github.com/partitioned-paxos/ppaxos/replica/state"
@@ -15,6 +16,29 @@ import (
 type annexHead struct {
 	known, found bool
 	value        []byte
+}
+
+// annexFilter rules out annex.Filtered keys of a partition. The extra log's worker uses it while the partition waits.
+type annexFilter struct {
+	stored *annex.FilteredStore
+	// pending has a bit for each key written since the partition's last commit, which the store may not have yet.
+	pending [16]uint64
+}
+
+func (f *annexFilter) pendingBit(hash uint64) (word *uint64, bit uint64) {
+	return &f.pending[hash>>6%uint64(len(f.pending))], 1 << (hash & 63)
+}
+
+func isFiltered(key []byte) bool { return len(key) > 0 && key[0] == annex.Filtered }
+
+// AnnexLacks implements annex.FilteredTx.
+func (t *tx) AnnexLacks(partition int, name []byte) bool {
+	if !t.mayUse(partition) {
+		return true
+	}
+	filter, hash := &t.logs[partition].annexFilter, annex.Hash(name)
+	word, bit := filter.pendingBit(hash)
+	return *word&bit == 0 && filter.stored.Lacks(hash)
 }
 
 func (t *tx) PartitionOf(key []byte) int { return cluster.PartitionOf(key, len(t.batches)) }
@@ -32,6 +56,9 @@ func (t *tx) AnnexGet(partition int, key []byte) ([]byte, bool) {
 	if len(key) == 0 {
 		head := t.head(partition)
 		return head.value, head.found
+	}
+	if isFiltered(key) && t.AnnexLacks(partition, key[1:]) {
+		return nil, false
 	}
 	return t.read(partition, state.Replication, t.annexKey(key), &t.annexBuffer)
 }
@@ -75,7 +102,12 @@ func (t *tx) AnnexPut(partition int, key, value []byte) { t.writeAnnex(partition
 func (t *tx) AnnexDelete(partition int, key []byte)     { t.writeAnnex(partition, true, key, nil) }
 
 func (t *tx) writeAnnex(partition int, remove bool, key, value []byte) {
-	if t.write(partition, state.Replication, remove, t.annexKey(key), value) && len(key) == 0 {
+	switch {
+	case !t.write(partition, state.Replication, remove, t.annexKey(key), value):
+	case isFiltered(key):
+		word, bit := t.logs[partition].annexFilter.pendingBit(annex.Hash(key[1:]))
+		*word |= bit
+	case len(key) == 0:
 		head := &t.logs[partition].annexHead
 		*head = annexHead{known: true, found: !remove, value: append(head.value[:0], value...)}
 	}

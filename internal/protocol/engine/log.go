@@ -22,13 +22,14 @@ type replicaLog struct {
 	index, worker int
 	isExtra       bool
 
-	learner   *learning.Learner
-	sessions  *sessions.Table
-	executor  executor
-	pending   stores.Batch
-	clock     logClock
-	annexHead annexHead
-	level     wire.Level
+	learner     *learning.Learner
+	sessions    *sessions.Table
+	executor    executor
+	pending     stores.Batch
+	clock       logClock
+	annexHead   annexHead
+	annexFilter annexFilter
+	level       wire.Level
 	// waitsFor is the latest marker applied: the partition goes on once the extra log has come that far.
 	waitsFor uint64
 	// passed is the latest marker that the partition has gone on from.
@@ -176,6 +177,7 @@ func (l *replicaLog) commit(sync bool) error {
 	l.node.events.Add(valuesApplied, int(next-l.progress.applied.Load()))
 	l.node.events.Add(commandsApplied, l.executor.commands)
 	l.pending.Reset()
+	clear(l.annexFilter.pending[:])
 	l.executor.reset()
 	return nil
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"go.uber.org/zap"
 
+	"github.com/partitioned-paxos/ppaxos/internal/protocol/annex"
 	"github.com/partitioned-paxos/ppaxos/internal/protocol/stores"
 )
 
@@ -22,7 +23,8 @@ func (l *replicaLog) open(storage Storage, generation uint64) error {
 		if err != nil {
 			return l.blameFor(err)
 		}
-		store = stores.Guard(inner, func(err error) { l.node.fail(l.blame(err)) })
+		l.annexFilter.stored = annex.Filter(inner)
+		store = stores.Guard(l.annexFilter.stored, func(err error) { l.node.fail(l.blame(err)) })
 		// A Sync that finds the new store must not find the old one's position.
 		l.progress.applied.Store(0)
 		l.progress.durable.Store(0)

@@ -1,19 +1,22 @@
 package main
 
 const (
-	deadKeys   = "a dead key is never seen and is freed"
-	optimistic = "transactions and scripts commit only on what they read"
-	safeRetry  = "a client is told truly whether to retry"
-	keyspace   = "internal/kv/keyspace/"
-	kvcmd      = "internal/kv/kvcmd/"
-	gateway    = "internal/kv/gateway/"
+	deadKeys    = "a dead key is never seen and is freed"
+	optimistic  = "transactions and scripts commit only on what they read"
+	safeRetry   = "a client is told truly whether to retry"
+	keyspace    = "internal/kv/keyspace/"
+	kvcmd       = "internal/kv/kvcmd/"
+	gateway     = "internal/kv/gateway/"
+	annexFilter = "internal/protocol/annex/filter.go"
 )
 
 func inMachine(test string) check { return check{dir: "internal/kv/kvcmd", test: test} }
+func inAnnex(test string) check   { return check{dir: "internal/protocol/annex", test: test} }
 func inGateway(test string) check { return check{dir: "internal/kv/gateway", test: test} }
 
 var (
 	endsAtDeadline = inMachine("TestAKeyEndsAtItsDeadlineAndStaysAsWritten")
+	shortCut       = check{dir: "internal/protocol/engine", test: "TestTheFilterChangesNoOutcome"}
 	sweepsUnseen   = inMachine("TestSweepsChangeNothingThatCanBeRead")
 )
 
@@ -25,7 +28,15 @@ var keyValueMutants = []mutant{
 		"s.annex.AnnexDelete(partition, []byte{prefixFlushCursor})", "", inMachine("TestAFlushDuringAFlushStartsOver")},
 	{deadKeys, "a sweep passes the chores that it adds", keyspace + "sweep.go", "s.sweeping = now", "", inMachine("TestDeadKeysAreFreedUnreadInBoundedSteps")},
 	{deadKeys, "a renamed hash loses its fields", keyspace + "fields.go", "from.stored.id = 0\n", "", sweepsUnseen},
-	{deadKeys, "a lone get ignores records", kvcmd + "machine.go", " || !keyspace.IsPlain(tx)", "", inMachine("TestALoneGetOrPutHeedsRecordsAndFlushes")},
+	{deadKeys, "a lone get ignores records", kvcmd + "machine.go", " || !keyspace.IsPlain(tx, key)", "", inMachine("TestALoneGetOrPutHeedsRecordsAndFlushes")},
+	{deadKeys, "a record keeps naming a chore that is done", keyspace + "sweep.go", "e.choreDone = true", "e.stored.chore = place{}",
+		inMachine("TestAKeyWithADistantDeadlineFromAFlushIsFreedAfterAShortOne")},
+	{deadKeys, "the annex's filter misses a write", annexFilter, "f.current.add(hash)", "", inAnnex("TestTheFilterHidesNoKey")},
+	{deadKeys, "the annex's filter misses a write during its scan", annexFilter, "f.next.add(hash)", "", inAnnex("TestTheFilterHidesNoKey")},
+	{deadKeys, "the annex's filter misses a write that is not yet stored", engine + "annex.go", "*word&bit == 0 && ", "*word&bit&0 == 0 && ", shortCut},
+	{deadKeys, "the annex's filter lets a lone get ignore a flush", keyspace + "space.go", "ok && !h.flushing() && ", "ok && ", shortCut},
+	{deadKeys, "the annex's filter trusts a scan that failed", annexFilter, "if err != nil {\n		return err\n	}", "_ = err",
+		inAnnex("TestAFailedScanMakesNoFilter")},
 	{deadKeys, "a token ignores the time", keyspace + "space.go", "earliest.UnixMicro())", "earliest.UnixMicro()*0)", inMachine("TestTokensRiseAcrossARestore")},
 
 	{optimistic, "a write keeps its key's version", keyspace + "entry.go", "e.version, e.watchedUntil, e.ticket, e.reservedUntil = 0, 0, 0, 0",
@@ -45,6 +56,8 @@ var keyValueMutants = []mutant{
 		inGateway("TestAPipelineWaitsForTheTimeoutOnlyOnce")},
 	{safeRetry, "a script commits late beside a slow one", gateway + "jobs.go", "return settled, errAbandoned", "return settled, a.commit()",
 		inGateway("TestOthersInTheAttemptOfASlowScriptDoNotRunLate")},
+	{safeRetry, "PING needs only one replica", gateway + "health.go", "kvcmd.AppendTime(nil)", "kvcmd.AppendNoop(nil, nil)",
+		inGateway("TestPingFailsWhileMostReplicasAreDown")},
 	{safeRetry, "new operations run at level 1", kvcmd + "operation.go", "o.code > opAllOrNothing && !upgraded", "false",
 		inMachine("TestNewOperationsNeedLevel2")},
 }
