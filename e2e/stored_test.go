@@ -32,14 +32,19 @@ func writeFixture(t *testing.T, path string) {
 	c.MustRun("kv", "put", "long", storedValues["long"])
 	c.MustRun("kv", "incr", "visits")
 	c.MustRun("kv", "del", "deleted")
+	c.MustRun("kv", "expire", "colour", "876000h")
 	c.MustRun("backup", filepath.Join(c.Dir, "backup"))
 	c.KillAll()
 	testbed.MustExec(t, "tar", "--create", "--gzip", "--file", path, "--directory", c.Dir,
 		"--sparse", "--sort=name", "--numeric-owner", "--exclude=LOG*", "cluster.toml", "data", "backup")
 }
 
-func requireStoredValues(t *testing.T, c *testbed.Cluster) {
+func requireStoredValues(t *testing.T, c *testbed.Cluster, fixture string) {
 	t.Helper()
+	// The first release had no expiry.
+	if left := c.MustRun("kv", "ttl", "colour"); strings.ContainsAny(left, "0123456789") == (filepath.Base(fixture) == "v1.tar.gz") {
+		t.Errorf("the lifetime of colour is %q", left)
+	}
 	for key, value := range storedValues {
 		requireValue(t, c, key, value)
 	}
@@ -64,13 +69,13 @@ func TestStoredDataOfEveryReleaseOpens(t *testing.T) {
 			if report := awaitReport(t, c, 0, "healthy"); report.Epoch != 1 {
 				t.Errorf("the cluster is in epoch %d", report.Epoch)
 			}
-			requireStoredValues(t, c)
+			requireStoredValues(t, c, fixture)
 			c.KillAll()
 
 			restored := initLocalCluster(t, "--partitions", "2")
 			restored.MustRun("restore", filepath.Join(c.Dir, "backup"), "--name", "replica0,replica1,replica2")
 			restored.Start()
-			requireStoredValues(t, restored)
+			requireStoredValues(t, restored, fixture)
 		})
 	}
 }
