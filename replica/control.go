@@ -8,7 +8,7 @@ import (
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
-// control runs the engine's control lane. It blocks on disk and has no need for speed, so it is an
+// control runs the engine's control loop. It blocks on disk and has no need for speed, so it is an
 // ordinary goroutine that never spins.
 type control struct {
 	core    *engine.Engine

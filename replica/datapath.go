@@ -72,7 +72,7 @@ func newDatapath(node *cluster.Replica, transport packet.Transport) (*datapath, 
 	return d, nil
 }
 
-// connectRX joins every receive queue to every worker and to the control lane.
+// connectRX joins every receive queue to every worker and to the control loop.
 func (d *datapath) connectRX(queues []packet.Receiver, inline bool) {
 	for i, queue := range queues {
 		stage := &rxStage{queue: queue, toWorkers: make([]*link, len(d.workers))}
@@ -95,7 +95,7 @@ func (d *datapath) connectRX(queues []packet.Receiver, inline bool) {
 }
 
 // connectTX gives each worker one transmit queue, which keeps its packets in order. The control
-// lane uses the first.
+// loop uses the first.
 func (d *datapath) connectTX(queues []packet.Sender, inline bool) {
 	hosts := d.workerLoops[:1]
 	for i, queue := range queues {

@@ -15,7 +15,7 @@ const (
 )
 
 // link is a ring from one loop to another. What does not fit is dropped like any lost packet: a
-// producer that waited would hold up every other lane.
+// producer that waited would hold up every other loop.
 type link struct {
 	name    string
 	ring    *ring.Ring

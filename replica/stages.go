@@ -19,7 +19,7 @@ const (
 
 type burst [burstSize]packet.Packet
 
-// rxStage reads one receive queue and steers each packet to its lane.
+// rxStage reads one receive queue and steers each packet to its worker, or to the control loop.
 type rxStage struct {
 	core  *engine.Engine
 	queue packet.Receiver
@@ -41,14 +41,14 @@ func (s *rxStage) receive() (own []packet.Packet, count int) {
 	}
 	own = s.burst[:0]
 	for _, p := range s.burst[:count] {
-		switch lane := s.core.Steer(p.Data); {
+		switch to := s.core.Steer(p.Data); {
 		case s.echo.Answer(p, &s.echoes):
-		case lane == engine.ToControl:
+		case to == engine.ToControl:
 			s.toControl.push(p)
-		case s.toWorkers[lane] == nil:
+		case s.toWorkers[to] == nil:
 			own = append(own, p)
 		default:
-			s.toWorkers[lane].push(p)
+			s.toWorkers[to].push(p)
 		}
 	}
 	flush(&s.echoes, s.toTX)
@@ -83,7 +83,7 @@ func (s *txStage) step(time.Duration) (worked bool, next time.Duration) {
 	return worked, poll.Never
 }
 
-// worker learns and applies the logs of one lane.
+// worker learns and applies its share of the logs.
 type worker struct {
 	core  *engine.Engine
 	index int

@@ -76,9 +76,9 @@ type Envelope struct {
 }
 
 // Marker returns the one valid envelope of a marker. A stray value taken for a marker would hold its
-// partition for ever, so it repeats the cluster id and, inverted, the gate.
-func Marker(cluster uint32, gate uint64) Envelope {
-	return Envelope{Kind: KindMarker, Client: cluster, Session: gate, Seq: ^uint32(gate >> 32), Floor: ^uint32(gate)}
+// partition for ever, so it repeats the cluster id and, inverted, the position.
+func Marker(cluster uint32, waitsFor uint64) Envelope {
+	return Envelope{Kind: KindMarker, Client: cluster, Session: waitsFor, Seq: ^uint32(waitsFor >> 32), Floor: ^uint32(waitsFor)}
 }
 
 // EnvelopeSizeIn returns the envelope's size in the extra log or in a partition's log.

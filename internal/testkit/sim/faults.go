@@ -21,7 +21,7 @@ type nemesis struct {
 func newNemesis(w *world) *nemesis {
 	n := &nemesis{world: w, gap: pick[time.Duration](w.random, 30, 100, 100, 300) * time.Millisecond}
 	kinds := []func(){
-		n.changeWeather, n.troubleOneType, n.cutLink, n.isolate, n.splitCoordinators, n.pause, n.stallLane, n.slowDisk,
+		n.changeWeather, n.troubleOneType, n.cutLink, n.isolate, n.splitCoordinators, n.pause, n.stallLoop, n.slowDisk,
 		n.crash, n.crashSwitch, n.crashInStorage, n.crashInInstall, n.failStorage, n.wipeSwitch, n.wipeReplica,
 		n.damageVoteLog, n.damageFiles, n.rotWhileRunning, n.diverge, n.scrub,
 		n.restartAll, n.troubleClient, n.cutClient, n.troubleNAT, n.dropRequests, n.moveLeader,
@@ -115,9 +115,9 @@ func (n *nemesis) pause() {
 	n.tracef("%s pauses until %v", victim.name, victim.pausedUntil)
 }
 
-func (n *nemesis) stallLane() {
+func (n *nemesis) stallLoop() {
 	if r := pick(n.random, n.replicas...); r.up {
-		r.lanes[n.random.IntN(len(r.lanes))].stalledUntil = n.now + n.while()
+		r.loops[n.random.IntN(len(r.loops))].stalledUntil = n.now + n.while()
 	}
 }
 

@@ -8,8 +8,8 @@ import (
 	"github.com/partitioned-paxos/ppaxos/packet"
 )
 
-// replicaNode runs an engine. Like the real runtime it calls a lane only for packets, a wake-up or
-// the time that the lane asked for, so a forgotten wake-up shows as a stall.
+// replicaNode runs an engine. Like the real runtime it calls a loop only for packets, a wake-up or
+// the time that the loop asked for, so a forgotten wake-up shows as a stall.
 type replicaNode struct {
 	*host
 	id      int
@@ -17,8 +17,8 @@ type replicaNode struct {
 	join    bool
 	machine faultyMachine
 	engine  *engine.Engine
-	// lanes has the workers, then the control lane.
-	lanes []lane
+	// loops has the workers, then the control loop.
+	loops []loop
 	out   packet.Outbox
 	// syncTime and transferTime bound how long an fsync and a checkpoint take.
 	syncTime, transferTime time.Duration
@@ -28,7 +28,7 @@ type replicaNode struct {
 	transfer         *transfer
 }
 
-type lane struct {
+type loop struct {
 	queue packet.Outbox
 	dueAt time.Duration
 	// stalledUntil holds it back, as when its thread is descheduled.
@@ -37,7 +37,7 @@ type lane struct {
 
 func (r *replicaNode) start() bool {
 	w := r.world
-	r.lanes = make([]lane, w.shape.workers+1)
+	r.loops = make([]loop, w.shape.workers+1)
 	var err error
 	r.engine, err = engine.Open(engine.Config{
 		Cluster: w.config, Name: r.name, Machine: &r.machine, Storage: r.storage, Nonce: w.random.Uint32(),
@@ -47,7 +47,7 @@ func (r *replicaNode) start() bool {
 			BatchCommands: pick(w.random, 1, 3, 100),
 		},
 		Hooks: engine.Hooks{
-			WakeWorker: r.wakeLane, WakeControl: func() { r.wakeLane(w.shape.workers) },
+			WakeWorker: r.wakeLoop, WakeControl: func() { r.wakeLoop(w.shape.workers) },
 			WantSync: r.wantSync, WantCheckpoint: r.wantCheckpoint, WantScrub: r.wantScrub,
 		},
 	})
@@ -60,8 +60,8 @@ func (r *replicaNode) start() bool {
 	return err == nil
 }
 
-func (r *replicaNode) wakeLane(index int) {
-	r.lanes[index].dueAt = 0
+func (r *replicaNode) wakeLoop(index int) {
+	r.loops[index].dueAt = 0
 	r.wake()
 }
 
@@ -69,32 +69,32 @@ func (r *replicaNode) step(burst []packet.Packet) time.Duration {
 	for _, in := range r.answerEchoes(burst) {
 		index := r.engine.Steer(in.Data)
 		if index == engine.ToControl {
-			index = len(r.lanes) - 1
+			index = len(r.loops) - 1
 		}
-		if l := &r.lanes[index]; len(l.queue.Packets) < inboxSize {
+		if l := &r.loops[index]; len(l.queue.Packets) < inboxSize {
 			l.queue.Add(in.Addr, append(l.queue.Reserve(len(in.Data))[:0], in.Data...))
 			l.dueAt = 0
 		}
 	}
-	first := r.world.random.IntN(len(r.lanes))
-	for i := range r.lanes {
-		r.runLane((first + i) % len(r.lanes))
+	first := r.world.random.IntN(len(r.loops))
+	for i := range r.loops {
+		r.runLoop((first + i) % len(r.loops))
 	}
 	next := never
-	for i := range r.lanes {
-		next = min(next, max(r.lanes[i].dueAt, r.lanes[i].stalledUntil))
+	for i := range r.loops {
+		next = min(next, max(r.loops[i].dueAt, r.loops[i].stalledUntil))
 	}
 	return next
 }
 
-func (r *replicaNode) runLane(index int) {
-	l, now := &r.lanes[index], r.world.now
+func (r *replicaNode) runLoop(index int) {
+	l, now := &r.loops[index], r.world.now
 	if now < max(l.dueAt, l.stalledUntil) || r.dying {
 		return
 	}
 	l.dueAt = never
 	var next time.Duration
-	if index < len(r.lanes)-1 {
+	if index < len(r.loops)-1 {
 		next = r.engine.Work(index, now, l.queue.Packets, &r.out)
 	} else {
 		var fatal error
@@ -109,10 +109,10 @@ func (r *replicaNode) runLane(index int) {
 
 // later runs f as another goroutine of this boot would.
 func (r *replicaNode) later(delay time.Duration, f func()) {
-	w, lanes := r.world, &r.lanes[0]
+	w, loops := r.world, &r.loops[0]
 	w.after(delay, func() {
 		switch {
-		case !r.up || &r.lanes[0] != lanes:
+		case !r.up || &r.loops[0] != loops:
 		case w.now < r.pausedUntil:
 			r.later(r.pausedUntil-w.now, f)
 		default:
@@ -136,7 +136,7 @@ func (r *replicaNode) workDuringSync() {
 		return
 	}
 	r.inBackgroundSync = false
-	control := &r.lanes[len(r.lanes)-1]
+	control := &r.loops[len(r.loops)-1]
 	stalledUntil := control.stalledUntil
 	control.stalledUntil = never // It might wait for this very fsync.
 	r.drain()
