@@ -44,7 +44,11 @@ func harmFiles(s *site, random *rand.Rand) diskfault.Harm {
 		if harmed := target.Inject(s.t, random, kind, harm); len(harmed) > 0 {
 			s.t.Logf("%s %v", harm, harmed)
 			s.start(n)
-			s.waitUntil("the damage to heal", "status", "verify", "status")
+			s.waitUntil("the damage to heal", "status")
+			// The load goes at the pace of the quicker disks, so the replica on the slow one may not reach a cut under it.
+			s.loading.Lock()
+			defer s.loading.Unlock()
+			s.waitUntil("all the data to be read", "status", "verify", "status")
 			return harm
 		}
 	}

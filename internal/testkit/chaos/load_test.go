@@ -58,8 +58,10 @@ func dial(s *site) (client *proposer.Client) {
 // call runs commands one after another. Every fault heals, so none may fail.
 func (l *load) call(caller int, random *rand.Rand) {
 	for i := 0; i < commandsPerCaller && !l.stop.Load(); i++ {
+		l.site.loading.RLock()
 		op := l.history.Begin(caller, random)
 		reply, err := l.submit(caller%proposers, op.Command, op.Keys...)
+		l.site.loading.RUnlock()
 		if err == nil {
 			err = l.history.Acknowledge(op, reply)
 		}

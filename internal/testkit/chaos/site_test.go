@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"sync"
 	"testing"
 
 	"github.com/partitioned-paxos/ppaxos/cluster"
@@ -16,6 +17,8 @@ import (
 
 // site is a cluster with each node, and the clients, on a host of its own.
 type site struct {
+	// loading is held for reading by each command of the load, and for writing to pause that.
+	loading sync.RWMutex
 	t       *testing.T
 	config  *cluster.Config
 	file    string
