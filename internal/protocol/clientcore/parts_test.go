@@ -134,3 +134,12 @@ func TestParkedDownloadsGetMemoryInOrder(t *testing.T) {
 	d.drop(first)
 	want(t, "the next pulls", [3]*value{d.nextPull(), d.nextPull(), d.nextPull()}, [3]*value{second, small, nil})
 }
+
+func TestAnOutageIsNotTakenForARoundTrip(t *testing.T) {
+	timer := retryTimer{least: 10 * time.Millisecond}
+	timer.measure(0, time.Millisecond)
+	timer.measure(10*time.Second, 10*time.Second)
+	if delay := timer.delay(); delay != timer.least {
+		t.Errorf("the delay is %v", delay)
+	}
+}

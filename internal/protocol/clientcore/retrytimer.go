@@ -35,7 +35,11 @@ func (t *retryTimer) measure(now, roundTrip time.Duration) {
 	if t.shortest == 0 {
 		t.mean = roundTrip
 	}
-	t.rounds, t.measuredAt = 0, now
+	// That was an outage. Long commands bring few measurements, so it would slow them long after.
+	if t.rounds = 0; t.shortest != 0 && roundTrip > slowestDelay*t.least && t.mean < longestDelay*t.least {
+		return
+	}
+	t.measuredAt = now
 	if roundTrip >= t.peak || now-t.peakAt > peakMemory*t.least {
 		t.peak, t.peakAt = roundTrip, now
 	}
