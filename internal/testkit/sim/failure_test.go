@@ -215,6 +215,15 @@ func TestARivalsLateSealLosesNoWriteInAPowerLoss(t *testing.T) {
 				r.syncTime = time.Hour
 			}
 			w.call(w.clients[0], kvcmd.AppendIncrement(nil, key, 1), key)
+			// Re-forming would salvage the vote here, but cannot when its acceptors stay away.
+			var reached, durable uint64
+			for _, r := range w.replicas {
+				log := cluster.PartitionOf(key, w.config.Partitions)
+				reached, durable = max(reached, applied(r)[log]), max(durable, r.storage.durable(log))
+			}
+			if r0.engine.Status().Epoch == 2 && durable < reached {
+				w.failf("durability: the epoch is sealed, and only its votes hold an acknowledged increment")
+			}
 			w.killServers(false)
 			for _, r := range w.replicas {
 				r.storage.each(func(data *storeData) { data.keep(0) })
