@@ -4,9 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"strings"
 	"sync"
-	"syscall"
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
 	"github.com/partitioned-paxos/ppaxos/internal/kv/kvcmd"
@@ -58,11 +56,7 @@ func NewOpener(memoryBudget int64, stores int) *Opener {
 func (o *Opener) Open(dir string, create bool) (state.Store, error) {
 	opened, err := o.openStore(dir, create)
 	if err != nil {
-		// RocksDB's errors are only text, which has the system's message.
-		if strings.Contains(err.Error(), "No space left on device") {
-			err = fmt.Errorf("%w: %w", syscall.ENOSPC, err)
-		}
-		return nil, fmt.Errorf("open RocksDB in %s: %w", dir, err)
+		return nil, fmt.Errorf("open RocksDB in %s: %w", dir, withErrno(err))
 	}
 	o.mutex.Lock()
 	defer o.mutex.Unlock()

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/partitioned-paxos/ppaxos/internal/base/counters"
 	"github.com/partitioned-paxos/ppaxos/replica/rockskv/internal/native"
@@ -41,7 +43,15 @@ func (s *store) describe(action string, err error) error {
 		return nil
 	}
 	s.counts.Inc(failures)
-	return fmt.Errorf("%s RocksDB in %s: %w", action, s.dir, err)
+	return fmt.Errorf("%s RocksDB in %s: %w", action, s.dir, withErrno(err))
+}
+
+// withErrno lets callers recognise a full disk. RocksDB's errors are only text, which has the system's message.
+func withErrno(err error) error {
+	if strings.Contains(err.Error(), "No space left on device") {
+		return fmt.Errorf("%w: %w", syscall.ENOSPC, err)
+	}
+	return err
 }
 
 func (s *store) Get(space state.Space, key, buffer []byte) ([]byte, bool, error) {

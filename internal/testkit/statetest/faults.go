@@ -106,7 +106,7 @@ func FullAtAnyMoment(t *testing.T, open state.Opener, rounds int) {
 			leaveRoom(t, ballast, random.Int64N(4096<<random.IntN(9)))
 			var files []int
 			for range 6 {
-				if err := use(); err != nil && (errors.Is(err, state.ErrDamaged) || !strings.Contains(strings.ToLower(err.Error()), "no space left")) {
+				if err := use(); err != nil && (errors.Is(err, state.ErrDamaged) || !errors.Is(err, syscall.ENOSPC)) {
 					t.Fatalf("a full disk gave %v", err)
 				} else if err == nil {
 					break
