@@ -16,7 +16,7 @@ var executionMutants = []mutant{
 	{exactlyOnce, "an evicted client sends its commands again", proposer + "session.go", "s.pending.failAll(v, err)", "", seeds},
 	{exactlyOnce, "a client takes another's reply", proposer + "receive.go", "h.Token != p.route.client", "false",
 		scenario("TestReplyReachesAnotherClientThatReusesTheAddress")},
-	{exactlyOnce, "results are kept for ever", sessions + "results.go", "w.delete(w.seqKey(stores.KeyResult, s.id, seq))", "",
+	{exactlyOnce, "results are kept for ever", sessions + "results.go", "w.delete(w.seqKey(stores.KeyResult, s.id, seq))", "_ = seq",
 		scenario("TestMemoryStaysBoundedUnderSustainedReads")},
 
 	{reads, "a reply leaves although its write failed", engine + "worker.go", "out.Packets = out.Packets[:queued]", "_ = queued",
