@@ -37,10 +37,9 @@ disk-faults: setup ## open many crash images, then damage a real cluster's files
 	$(GO) test -count=1 -v -timeout 0 ./e2e -run TestDamageToOneNode -damage.cases $(DAMAGE_CASES) -damage.seed $(DAMAGE_SEED)
 
 fuzz: setup ## run every fuzz target for FUZZ_TIME
-	@set -e; for package in $$($(GO) list ./...); do \
-		targets=$$($(GO) test -list '^Fuzz' $$package); \
-		for target in $$(echo "$$targets" | grep '^Fuzz'); do \
-			echo "$$package $$target"; \
-			GO='$(GO)' scripts/fuzz.sh $$package $$target $(FUZZ_TIME); \
+	@set -e; for dir in $$($(GO) list -f '{{.Dir}}' ./...); do \
+		for target in $$(sed -nE 's/^func (Fuzz\w+)\(.*/\1/p' $$dir/*.go); do \
+			echo "$$dir $$target"; \
+			GO='$(GO)' scripts/fuzz.sh $$dir $$target $(FUZZ_TIME); \
 		done; \
 	done
