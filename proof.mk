@@ -1,5 +1,5 @@
 # The long checks. `make test` runs a quick share of each; docs/testing.md describes them.
-SEEDS ?= 10000
+SEEDS ?= 20000
 FIRST_SEED ?= 1
 MUTANTS ?= .
 CHAOS_TIME ?= 30m
