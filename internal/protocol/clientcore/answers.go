@@ -89,7 +89,7 @@ func (t *transmitter) advanceUpload(now time.Duration, v *value, stored int) {
 		t.uploads.admitted()
 	}
 	t.trackUpload(v)
-	t.timer.rounds = 0
+	t.timer.advanced(now)
 	t.congestion.answered(before-v.flight, v.sent.at, false)
 	t.losses.startTimer(now, v)
 }

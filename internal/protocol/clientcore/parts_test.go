@@ -143,3 +143,14 @@ func TestAnOutageIsNotTakenForARoundTrip(t *testing.T) {
 		t.Errorf("the delay is %v", delay)
 	}
 }
+
+func TestAnUploadOutlivesASlowRoundTrip(t *testing.T) {
+	timer := retryTimer{least: 10 * time.Millisecond}
+	timer.measure(0, time.Millisecond)
+	timer.measure(time.Second, time.Second)
+	timer.advanced(5 * time.Second)
+	slow := timer.delay()
+	if timer.advanced(12 * time.Second); slow < time.Second || timer.delay() != timer.least {
+		t.Errorf("the delay is %v, and later %v", slow, timer.delay())
+	}
+}

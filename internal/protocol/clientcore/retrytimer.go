@@ -61,6 +61,14 @@ func (t *retryTimer) resume(now time.Duration) {
 	}
 }
 
+// advanced follows an acknowledgement within an upload, which measures nothing. A slow round trip that
+// has stood for so long would slow the upload, and so put off the measurement that corrects it.
+func (t *retryTimer) advanced(now time.Duration) {
+	if t.rounds = 0; now-t.measuredAt > shortestMemory*t.least {
+		t.resume(now)
+	}
+}
+
 func (t *retryTimer) delay() time.Duration {
 	// Values of one burst agree so well that the deviation alone would leave no margin.
 	estimate := max(t.mean+max(4*t.deviation, t.mean), min(t.peak*3/2, peakDelay*max(t.least, t.mean)), t.least)
