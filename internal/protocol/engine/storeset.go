@@ -104,6 +104,9 @@ func (s *storeSet) load(id identity) error {
 	if err := s.writeIdentity(id); err != nil {
 		return err
 	}
+	if err := s.linkAll(); err != nil {
+		return err
+	}
 	s.judge()
 	s.enterEpoch()
 	s.prune()
@@ -156,7 +159,18 @@ func (s *storeSet) recoverAll() error {
 		if err := l.clock.load(); err != nil {
 			return fmt.Errorf("%s: %w", l.name, err)
 		}
-		if err := writeLocal(l, s.extra); err != nil {
+	}
+	return nil
+}
+
+// linkAll has the stores note how far the others are. The identity record must name them all by then,
+// or a crash would leave an old store that relies on a new one which is not in use.
+func (s *storeSet) linkAll() error {
+	for _, l := range s.logs {
+		if s.damage() != "" {
+			break
+		}
+		if err := writeLocal(l, s.extra); err != nil && !isDamage(err) {
 			return err
 		}
 	}

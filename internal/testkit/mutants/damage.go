@@ -31,6 +31,8 @@ var damageMutants = []mutant{
 		scenario("TestDamageThatOpeningMissesIsFoundByAReadOrByJoin/read")},
 	{distrust, "--join reads nothing", engine + "start.go", "err = s.examine()", "",
 		scenario("TestDamageThatOpeningMissesIsFoundByAReadOrByJoin/join")},
+	{distrust, "stores rely on each other before the identity names them", engine + "storeset.go", "err = s.recoverAll()",
+		"err = errors.Join(s.recoverAll(), s.linkAll())", scenario("TestACrashWhileInstallingSomeOfTheStoresIsNoDamage")},
 	{distrust, "a repair takes a peer that is behind", engine + "install.go", "if l.version().After(peer.Logs[i].Version) {",
 		"if false && l.version().After(peer.Logs[i].Version) {", scenario("TestARepairWaitsForAPeerThatIsNotBehind")},
 	{distrust, "a repaired replica counts at once", engine + "install.go", "= true, *damage, ", "= false, *damage, ",

@@ -224,3 +224,21 @@ func TestTwoReplicasJoinWhileACommandWaitsForAMarkerThatDoesNotFit(t *testing.T)
 		}
 	})
 }
+
+func TestACrashWhileInstallingSomeOfTheStoresIsNoDamage(t *testing.T) {
+	for operation, died := 0, true; died; operation++ {
+		scripted(t, plain(cluster.Sync), func(w *world) {
+			r := w.replicas[2]
+			w.settle()
+			r.kill()
+			for range 30 {
+				w.put(w.keyIn(0), "the extra log stands still")
+			}
+			w.settle()
+			r.boot()
+			r.fuse = countdown(operation, r.installing)
+			w.await("the install to end", func() bool { return !r.up || r.engine.Counters()["checkpoints_installed"] > 0 })
+			died = !r.up
+		})
+	}
+}
