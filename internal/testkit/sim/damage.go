@@ -254,6 +254,22 @@ func (w *world) differAt(key []byte, since time.Duration) bool {
 	return len(wrong) > 0 && len(right) > 0
 }
 
+// rebuildStrandedDissenter is the operator's remedy for a dispute whose wrong copy has been replaced
+// meanwhile, but whose party is too far behind to show that in a scrub, and gets no checkpoint.
+func (w *world) rebuildStrandedDissenter() {
+	if w.now < faultTime+15*time.Second || w.referee.harmed {
+		return
+	}
+	for _, r := range w.replicas {
+		if r.up && r.engine.Status().Dispute != "" && !r.canCatchUpAlone() {
+			w.count("disputes_left_to_the_operator")
+			r.wipe(false)
+			r.boot()
+			return
+		}
+	}
+}
+
 // canCatchUpAlone reports whether the acceptors still have all that a replica lacks.
 func (r *replicaNode) canCatchUpAlone() bool {
 	return r.up && !slices.ContainsFunc(r.engine.Status().Logs, func(log engine.LogStatus) bool {

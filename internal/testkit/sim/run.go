@@ -68,10 +68,11 @@ func play(random *rand.Rand, s shape, trace io.Writer, script func(*world)) (cou
 	return w.counters, w.failure
 }
 
-// operate does the one thing that needs an operator: when a replica that lost its disk keeps the
+// operate does what needs an operator. When a replica that lost its disk keeps the
 // cluster from re-forming, it has the cluster go on without that replica.
 func (w *world) operate() {
 	w.after(100*time.Millisecond, w.operate)
+	w.rebuildStrandedDissenter()
 	for _, r := range w.replicas {
 		if !r.up || !r.engine.Status().Joining || w.referee.whole.With(r.id) != members.All(len(w.replicas)) {
 			continue
